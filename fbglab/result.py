@@ -1,0 +1,122 @@
+"""Phases with their times and figures: the end of the road."""
+
+import enum
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbglab.settings import Settings
+
+
+class Flag(enum.IntFlag):
+    """Why a value cannot be trusted."""
+
+    FADED = 1
+    """The echo is too weak here to give a phase."""
+    FAST = 2
+    """The phase moved by nearly π in one block, so turns may be lost from here on."""
+    CLIPPED = 4
+    """The oscilloscope clipped."""
+
+
+def _per(axis: str) -> Any:
+    """An array whose first axis grows with each capture; `axis` is "row" or "capture"."""
+    return field(metadata={"axis": axis})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The phases of K gratings, nearest first, at T times in C captures.
+
+    Attributes
+    ----------
+    time_ns : (T,)
+        Centre of each estimate's window, ns since 1970.
+    phase_rad : (T, K)
+        Angle of each echo in I + jQ, unwrapped within a capture, after reference and bandwidth.
+    flags : (T, K)
+        `Flag` bits; 0 where the value is sound.
+    capture_rows, capture_time_ns : (C,)
+        Rows that each capture gave, and the time of its middle. A gap lies between any two captures.
+    snr_db, uncertainty_rad : (C, K)
+        A²/N0 per symbol, and the predicted standard uncertainty of one row of `phase_rad`.
+    bound_rad : (C, K)
+        Root of the hybrid Cramér–Rao bound for one block of that grating alone, with no reference.
+    floor_rad2_per_hz, segment_floor_rad2_per_hz : (C, K)
+        Predicted one-sided noise density at low frequencies, of each grating's and each segment's phase.
+    slow_phase_rad, slow_uncertain : (C, K)
+        One value of each grating's phase per capture, followed across the gaps, and whether the count of
+        2π of its segment is in doubt across the gap before that capture.
+    clock_ppm, clipped_fraction : (C,)
+        How much faster the generator's clock ran than the oscilloscope's; the share of samples at a rail.
+    delay_symbols, distance_m, reference_gain_db : (K,)
+        Round trip, position, and how far the reference is predicted to lower the floor (0 without one).
+    profile_delay_symbols, profile_db : (D,)
+        Echo power against delay in the newest capture, relative to its strongest echo.
+    interval_s
+        Time between rows within a capture.
+    linewidth_source
+        Where `linewidth_hz` came from, in words.
+    probe_symbols, calibration_toml
+        The probe, and the text of the calibration file or "", so that a recording stands alone.
+    instruments
+        Identities by role, for a live result.
+    """
+
+    time_ns: NDArray[np.int64] = _per("row")
+    phase_rad: NDArray[np.float64] = _per("row")
+    flags: NDArray[np.uint8] = _per("row")
+    capture_rows: NDArray[np.int64] = _per("capture")
+    capture_time_ns: NDArray[np.int64] = _per("capture")
+    snr_db: NDArray[np.float64] = _per("capture")
+    uncertainty_rad: NDArray[np.float64] = _per("capture")
+    bound_rad: NDArray[np.float64] = _per("capture")
+    floor_rad2_per_hz: NDArray[np.float64] = _per("capture")
+    segment_floor_rad2_per_hz: NDArray[np.float64] = _per("capture")
+    slow_phase_rad: NDArray[np.float64] = _per("capture")
+    slow_uncertain: NDArray[np.bool_] = _per("capture")
+    clock_ppm: NDArray[np.float64] = _per("capture")
+    clipped_fraction: NDArray[np.float64] = _per("capture")
+    delay_symbols: NDArray[np.float64]
+    distance_m: NDArray[np.float64]
+    reference_gain_db: NDArray[np.float64]
+    profile_delay_symbols: NDArray[np.float64]
+    profile_db: NDArray[np.float64]
+    interval_s: float
+    estimator: str
+    estimator_reason: str
+    linewidth_hz: float
+    linewidth_source: str
+    settings: Settings
+    probe_symbols: NDArray[np.complex128]
+    calibration_toml: str = ""
+    instruments: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        rows, gratings = self.phase_rad.shape
+        return f"<Result: {gratings} gratings, {rows} rows in {len(self.capture_rows)} captures, {self.estimator}>"
+
+    @property
+    def capture_slices(self) -> list[slice]:
+        """The rows of each capture."""
+        return [slice(*pair) for pair in pairwise([0, *np.cumsum(self.capture_rows).tolist()])]
+
+    @classmethod
+    def growing(cls, axis: str) -> list[str]:
+        """Names of the arrays that have one entry per "row", or per "capture"."""
+        return [item.name for item in fields(cls) if item.metadata.get("axis") == axis]
+
+    @classmethod
+    def join(cls, parts: Sequence["Result"]) -> "Result":
+        """Consecutive results of one processor as one."""
+        if len(parts) == 1:
+            return parts[0]
+        names = cls.growing("row") + cls.growing("capture")
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
+        warnings = tuple(dict.fromkeys(text for part in parts for text in part.warnings))
+        return replace(parts[-1], **arrays, warnings=warnings)

@@ -1,0 +1,138 @@
+"""What all validated tables share: quantities with units, lists typed as text, and readable refusals."""
+
+import difflib
+import re
+import types
+import typing
+from decimal import Decimal
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from fbglab.errors import SettingsError
+
+_PREFIXES = {"": 0, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "k": 3, "M": 6, "G": 9}
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)\s*")
+
+
+def unit(*symbols: str) -> BeforeValidator:
+    """Accept a plain number, or text such as "100 MHz" in one of these units with an SI prefix."""
+
+    def parse(value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError(f"it must be a number in {symbols[0]}")
+        if not isinstance(value, str):
+            return value
+        if match := _QUANTITY.fullmatch(value):
+            number, suffix = match.groups()
+            for symbol in (*symbols, ""):
+                prefix = suffix[: len(suffix) - len(symbol)]
+                # A bare "m" could be metres as well as milli.
+                if (
+                    suffix.lower().endswith(symbol.lower())
+                    and prefix in _PREFIXES
+                    and (symbol or prefix != "m")
+                ):
+                    return float(Decimal(number).scaleb(_PREFIXES[prefix]))
+        raise ValueError(
+            f"it must be a number in {symbols[0]} with a decimal point, such as 2.5 or '2.5 {symbols[0]}'"
+        )
+
+    return BeforeValidator(parse)
+
+
+def _split(value: Any) -> Any:
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",")]
+    return [value] if isinstance(value, int | float) else value
+
+
+def _fold(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Listed = BeforeValidator(_split)
+AnyCase = BeforeValidator(_fold)
+Hertz = Annotated[float, unit("Hz", "Bd", "S/s", "Sa/s")]
+Seconds = Annotated[float, unit("s")]
+Volts = Annotated[float, unit("V", "Vpp")]
+Metres = Annotated[float, unit("m")]
+
+
+def option(default: Any, flag: str, metavar: str, description: str, **limits: Any) -> Any:
+    """A setting that is also the command-line option `--flag`; `metavar` is empty for a switch."""
+    return Field(
+        default, description=description, json_schema_extra={"flag": flag, "metavar": metavar}, **limits
+    )
+
+
+class Table(BaseModel):
+    """An immutable, validated table. A key is a field's name or its flag, in any case, with - or _."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise SettingsError(_explain(type(self), error)) from None
+
+    # Nested tables are then validated in one pass, and a refusal names the whole key.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @classmethod
+    def flags(cls) -> dict[str, tuple[str, str]]:
+        """Flag and metavar of each field that has them."""
+        extras = {name: field.json_schema_extra for name, field in cls.model_fields.items()}
+        return {n: (str(e["flag"]), str(e["metavar"])) for n, e in extras.items() if isinstance(e, dict)}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_field_name(cls, values: Any) -> Any:
+        return cls._rename(values) if isinstance(values, dict) else values
+
+    @classmethod
+    def _rename(cls, values: dict[str, Any]) -> dict[str, Any]:
+        names = {flag.replace("-", "_"): name for name, (flag, _) in cls.flags().items()}
+        renamed: dict[str, Any] = {}
+        for key, value in values.items():
+            folded = str(key).strip().lower().replace("-", "_")
+            name = names.get(folded, folded)
+            if name in renamed:
+                raise SettingsError(f"{name} is given twice, once as {key}. Keep one of them.")
+            renamed[name] = value
+        return renamed
+
+    def given(self) -> dict[str, Any]:
+        """The values that were stated rather than left at their defaults."""
+        return {name: getattr(self, name) for name in self.model_fields_set}
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some values changed."""
+        return type(self)(**(self.given() | self._rename(changes)))
+
+
+def _nested(annotation: Any) -> type[Table] | None:
+    if isinstance(annotation, type) and not isinstance(annotation, types.GenericAlias):
+        return annotation if issubclass(annotation, Table) else None
+    return next(filter(None, map(_nested, typing.get_args(annotation))), None)
+
+
+def _explain(table: type[Table], error: ValidationError) -> str:
+    problem = error.errors()[0]
+    location = problem["loc"]
+    for step in location[:-1]:
+        if isinstance(step, str) and step in table.model_fields:
+            table = _nested(table.model_fields[step].annotation) or table
+    key = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in location).lstrip(".")
+    if problem["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(str(location[-1]), table.model_fields, n=1)
+        hint = f" Did you mean {close[0]}?" if close else ""
+        return f"Unknown key {key}.{hint} Allowed keys: {', '.join(sorted(table.model_fields))}."
+    if problem["type"] == "missing":
+        return f"{key} is missing. Add it."
+    rule = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must").rstrip(".")
+    if isinstance(problem["input"], dict):
+        return f"{key}: {rule}." if key else f"{rule}."
+    flag = table.flags().get(key.partition("[")[0])
+    return f"{key}{f' (--{flag[0]})' if flag else ''} cannot be {problem['input']!r}: {rule}."

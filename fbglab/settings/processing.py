@@ -1,0 +1,79 @@
+"""Settings of the probe and of the processing."""
+
+import math
+import os
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from fbglab.settings.base import AnyCase, Hertz, Listed, Table, option
+
+MAX_LENGTH = 65_536
+MAX_GRATINGS = 256
+
+Delays = Annotated[tuple[Annotated[float, Field(ge=0, le=1e6)], ...], Listed]
+
+
+class ProbeSettings(Table):
+    """What the generator plays."""
+
+    symbol_rate_hz: Hertz = option(100e6, "symbol-rate", "HZ", "Symbol rate of the probe.", ge=1, le=1e12)
+    probe: str = option(
+        "frank", "probe", "NAME|FILE", "frank, zadoff-chu[:ROOT], a file of symbols, or auto on a live bench."
+    )
+    length: int = option(256, "length", "N", "Symbols in one period of the probe.", ge=4, le=MAX_LENGTH)
+    pulse: Annotated[str, AnyCase] = option("rect", "pulse", "rect|rrc:ROLLOFF", "Pulse shape of a symbol.")
+
+    @field_validator("probe", mode="before")
+    @classmethod
+    def _probe_name(cls, value: Any) -> Any:
+        if not isinstance(value, str | os.PathLike):
+            return value
+        text = os.fspath(value).strip()
+        return text.lower() if text.lower().partition(":")[0] in ("frank", "zadoff-chu", "auto") else text
+
+    @field_validator("pulse")
+    @classmethod
+    def _pulse_name(cls, value: str) -> str:
+        name, _, text = value.partition(":")
+        try:
+            rolloff = float(text)
+        except ValueError:
+            rolloff = math.nan
+        if value != "rect" and not (name == "rrc" and 0 < rolloff <= 1):
+            raise ValueError("it must be rect, or rrc:ROLLOFF with a roll-off above 0 and at most 1")
+        return value
+
+    @property
+    def probe_is_file(self) -> bool:
+        """Whether `probe` names a file of the user's."""
+        return self.probe.partition(":")[0] not in ("frank", "zadoff-chu", "auto")
+
+
+class ProcessingSettings(Table):
+    """How captures become phases."""
+
+    delays: Delays | None = option(
+        None, "delays", "L1,L2,…", "Round trips of the gratings in symbols; found from the capture if absent."
+    )
+    linewidth_hz: Hertz | None = option(
+        None, "linewidth", "HZ", "Lorentzian linewidth of the laser; measured if absent.", ge=0, le=1e8
+    )
+    estimator: Annotated[Literal["auto", "simple", "lmmse", "unwrapped"], AnyCase] = option(
+        "auto", "estimator", "auto|simple|lmmse|unwrapped", "Phase estimator."
+    )
+    reference: int | None = option(
+        None, "reference", "SEGMENT", "Quiet segment, counted from 1, that cancels laser noise.", ge=1
+    )
+    bandwidth_hz: Hertz | None = option(
+        None, "bandwidth", "HZ", "Keep this band of the phase and decimate.", gt=0
+    )
+
+    @field_validator("delays")
+    @classmethod
+    def _distinct(cls, value: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if value is None:
+            return None
+        if not 1 <= len(value) <= MAX_GRATINGS or len(set(value)) < len(value):
+            raise ValueError(f"it must list 1 to {MAX_GRATINGS} different delays")
+        return tuple(sorted(value))

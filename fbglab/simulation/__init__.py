@@ -1,0 +1,1 @@
+"""The optical model, and the simulated bench built on it."""

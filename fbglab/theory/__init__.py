@@ -1,0 +1,1 @@
+"""Bounds, closed forms and the Monte Carlo studies of the paper."""

@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of outside test data, with vectors/ and captures/ in it."""
+    folder = os.environ.get("FBGLAB_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("FBGLAB_TEST_DATA does not name the folder of outside test data")
+    return Path(folder)
+
+
+@pytest.fixture
+def run():
+    """Run the fbglab command in this process; a traceback fails the test."""
+    from fbglab.cli.main import cli
+
+    return lambda *words: CliRunner().invoke(cli, [str(word) for word in words], catch_exceptions=False)
