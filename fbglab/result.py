@@ -23,9 +23,9 @@ class Flag(enum.IntFlag):
     """The oscilloscope clipped."""
 
 
-def _per(axis: str) -> Any:
-    """An array whose first axis grows with each capture; `axis` is "row" or "capture"."""
-    return field(metadata={"axis": axis})
+# Arrays that grow with each capture say along what.
+_ROW = {"axis": "row"}
+_CAPTURE = {"axis": "capture"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,20 +67,20 @@ class Result:
         Identities by role, for a live result.
     """
 
-    time_ns: NDArray[np.int64] = _per("row")
-    phase_rad: NDArray[np.float64] = _per("row")
-    flags: NDArray[np.uint8] = _per("row")
-    capture_rows: NDArray[np.int64] = _per("capture")
-    capture_time_ns: NDArray[np.int64] = _per("capture")
-    snr_db: NDArray[np.float64] = _per("capture")
-    uncertainty_rad: NDArray[np.float64] = _per("capture")
-    bound_rad: NDArray[np.float64] = _per("capture")
-    floor_rad2_per_hz: NDArray[np.float64] = _per("capture")
-    segment_floor_rad2_per_hz: NDArray[np.float64] = _per("capture")
-    slow_phase_rad: NDArray[np.float64] = _per("capture")
-    slow_uncertain: NDArray[np.bool_] = _per("capture")
-    clock_ppm: NDArray[np.float64] = _per("capture")
-    clipped_fraction: NDArray[np.float64] = _per("capture")
+    time_ns: NDArray[np.int64] = field(metadata=_ROW)
+    phase_rad: NDArray[np.float64] = field(metadata=_ROW)
+    flags: NDArray[np.uint8] = field(metadata=_ROW)
+    capture_rows: NDArray[np.int64] = field(metadata=_CAPTURE)
+    capture_time_ns: NDArray[np.int64] = field(metadata=_CAPTURE)
+    snr_db: NDArray[np.float64] = field(metadata=_CAPTURE)
+    uncertainty_rad: NDArray[np.float64] = field(metadata=_CAPTURE)
+    bound_rad: NDArray[np.float64] = field(metadata=_CAPTURE)
+    floor_rad2_per_hz: NDArray[np.float64] = field(metadata=_CAPTURE)
+    segment_floor_rad2_per_hz: NDArray[np.float64] = field(metadata=_CAPTURE)
+    slow_phase_rad: NDArray[np.float64] = field(metadata=_CAPTURE)
+    slow_uncertain: NDArray[np.bool_] = field(metadata=_CAPTURE)
+    clock_ppm: NDArray[np.float64] = field(metadata=_CAPTURE)
+    clipped_fraction: NDArray[np.float64] = field(metadata=_CAPTURE)
     delay_symbols: NDArray[np.float64]
     distance_m: NDArray[np.float64]
     reference_gain_db: NDArray[np.float64]
@@ -99,7 +99,7 @@ class Result:
 
     def __repr__(self) -> str:
         rows, gratings = self.phase_rad.shape
-        return f"<Result: {gratings} gratings, {rows} rows in {len(self.capture_rows)} captures, {self.estimator}>"
+        return f"<Result: {gratings} gratings, {rows} rows, {len(self.capture_rows)} captures>"
 
     @property
     def capture_slices(self) -> list[slice]:
