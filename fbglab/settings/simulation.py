@@ -44,9 +44,7 @@ class Simulation(Table):
     snr_db: float = Field(25.0, ge=-60, le=200, description="A²/N0 per symbol of such an echo.")
     linewidth_hz: Hertz = Field(100.0, ge=0, le=1e8, description="Lorentzian linewidth.")
     flicker_corner_hz: Hertz = Field(0.0, ge=0, description="Below this, 1/f frequency noise exceeds white.")
-    receiver_bandwidth: float | None = Field(
-        1.2, gt=0, description="In symbol rates; None is unlimited. Never above what the sampling passes."
-    )
+    receiver_bandwidth: float = Field(1.2, gt=0, description="−3 dB point, in symbol rates; fourth order.")
     anti_alias: bool = Field(True, description="Whether the oscilloscope removes what lies above Nyquist.")
     dc_v: tuple[Volts, Volts] = Field((0.0, 0.0), description="Offsets of I and Q.")
     gain_db: float = Field(0.0, ge=-20, le=20, description="Gain of Q over I.")

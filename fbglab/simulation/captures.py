@@ -1,0 +1,56 @@
+"""Simulated captures, straight from the optical model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fbglab.capture import Capture, Channel
+from fbglab.errors import SettingsError
+from fbglab.probes import Probe
+from fbglab.settings import Settings
+from fbglab.simulation.fibre import Truth
+from fbglab.simulation.optics import Optics
+
+_DRIVE_STEPS = 16  # generator samples per symbol
+_DEFAULT_OVERSAMPLING = 3.125
+
+
+def simulate(
+    settings: Settings | None = None,
+    *,
+    duration_s: float = 2e-3,
+    bits: int | None = None,
+    full_scale_v: float | None = None,
+    polarisations: int = 1,
+    **changes: Any,
+) -> tuple[Capture, Truth]:
+    """One capture of `settings.simulation`, with no instrument in the way, and its truth.
+
+    The sample rate is `settings.sample_rate_hz`, or 3.125 samples per symbol. With `bits` the samples are
+    integer codes that clip at ±`full_scale_v`, by default just above the largest sample; without, volts.
+    `changes` are applied to the settings.
+    """
+    settings = (settings or Settings()).replace(**changes)
+    probe = Probe.from_settings(settings)
+    rate_hz = settings.sample_rate_hz or _DEFAULT_OVERSAMPLING * settings.symbol_rate_hz
+    samples = round(duration_s * rate_hz)
+    if samples < 1 or polarisations not in (1, 2) or not (bits is None or 2 <= bits <= 16):
+        raise SettingsError(
+            "simulate needs a duration of a sample or more, 1 or 2 polarisations and 2 to 16 bits."
+        )
+    drive = probe.render(_DRIVE_STEPS * probe.length)
+    drive /= np.sqrt(np.mean(np.abs(drive) ** 2))
+    volts = Optics(settings.simulation, settings.symbol_rate_hz).receive(
+        drive, _DRIVE_STEPS * settings.symbol_rate_hz, rate_hz, samples, polarisations=polarisations
+    )
+    channels = tuple(map(Channel, ("I", "Q", "I2", "Q2"), volts))
+    if bits is not None:
+        top = 2 ** (bits - 1)
+        step_v = (full_scale_v or 1.1 * float(np.abs(volts).max())) / top
+        codes = np.clip(np.rint(volts / step_v), -top, top - 1).astype(np.int8 if bits <= 8 else np.int16)
+        channels = tuple(
+            replace(channel, codes=row, volts_per_code=step_v, rails=(-top, top - 1))
+            for channel, row in zip(channels, codes, strict=True)
+        )
+    return Capture(channels, rate_hz), Truth(settings.simulation)
