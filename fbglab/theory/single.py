@@ -1,0 +1,123 @@
+"""One grating: the estimators' weights, the unwrapped estimator and the hybrid bound.
+
+The despread symbols of one block are z_n = A·exp(j(ψ + ξ_n)) + w_n. The laser noise ξ has the covariance
+Σ[n, m] = σ²·max(0, delay - |n - m|), and w has the variance N0 in each of I and Q. Throughout,
+
+- `length` is N, in symbols;
+- `delay` is the round trip in symbols: any real number from 0, also beyond N;
+- `step_variance` is σ², in rad² per symbol;
+- `snr` is A²/N0, linear, above 0 and possibly infinite.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, linalg, ndimage
+
+_LONGEST_DIRECT_SOLVE = 1024
+_TRACK_SNR = 50.0  # a phase track this clean does not slip
+
+
+def step_variance(linewidth_hz: float, symbol_rate_hz: float) -> float:
+    """σ² = 2π·Δν·Ts: the variance of the laser's phase step in one symbol, in rad²."""
+    return 2 * math.pi * linewidth_hz / symbol_rate_hz
+
+
+def laser_covariance(length: int, delay: float, step_variance: float) -> NDArray[np.float64]:
+    """The first row of the Toeplitz matrix Σ, in rad², shape (N,)."""
+    return step_variance * np.maximum(0.0, delay - np.arange(length, dtype=np.float64))
+
+
+def lmmse_weights(length: int, delay: float, step_variance: float, snr: float) -> NDArray[np.float64]:
+    """The paper's estimator is the angle of wᵀz, with w ∝ (Σ + (2/snr)·I)⁻¹·1. Shape (N,), sum 1."""
+    return _best_mean(length, delay, step_variance, 2 / snr)[0]
+
+
+def unwrapped_weights(length: int, delay: float, step_variance: float, snr: float) -> NDArray[np.float64]:
+    """The weights for `unwrapped_phase`: w ∝ (Σ + I/snr)⁻¹·1. Shape (N,), sum 1."""
+    return _best_mean(length, delay, step_variance, 1 / snr)[0]
+
+
+def hybrid_bound(length: int, delay: float, step_variance: float, snr: float) -> float:
+    """The hybrid Cramér-Rao bound on the variance of one block's phase, 1 / (1ᵀ(Σ + I/snr)⁻¹·1), in rad²."""
+    return _best_mean(length, delay, step_variance, 1 / snr)[1]
+
+
+def unwrapped_phase(
+    z: NDArray[np.complexfloating], weights: NDArray[np.floating], snr: float | None = None
+) -> NDArray[np.float64]:
+    """The weighted mean of each block's unwrapped phase, in rad from -π to π, shape (blocks,).
+
+    `z` holds despread symbols, shape (blocks, N). Only a moving average of them is unwrapped, just long enough
+    not to slip, and each symbol adds its own small departure from that track. `snr` sets the length of the
+    average. Without it the SNR is measured on `z`, and a block's result depends slightly on the other blocks.
+    """
+    width = 2 * round(min(_TRACK_SNR / (snr or _blind_snr(z)), 2 * z.shape[1]) / 2) + 1
+    if width == 1:
+        phase = _unwrap(np.angle(z)) @ weights
+    else:
+        track = np.angle(ndimage.uniform_filter1d(z, width, axis=1, mode="constant"))
+        residue = z * (np.cos(track) - 1j * np.sin(track))
+        amplitude = np.maximum(residue.real.mean(axis=1), np.finfo(track.dtype).tiny)
+        phase = _unwrap(track) @ weights + residue.imag @ weights / amplitude
+    return np.asarray((phase + np.pi) % (2 * np.pi) - np.pi, dtype=np.float64)
+
+
+def _unwrap(angles: NDArray[np.floating]) -> NDArray[np.floating]:
+    """Unwrap each row in place, several times faster than `numpy.unwrap`."""
+    turns = np.rint(np.diff(angles, axis=1) / (2 * np.pi))
+    angles[:, 1:] -= 2 * np.pi * np.cumsum(turns, axis=1)
+    return angles
+
+
+def _blind_snr(z: NDArray[np.complexfloating]) -> float:
+    """A²/N0 from the second and fourth moments of |z|, which laser noise does not touch."""
+    power = np.abs(z).astype(np.float64) ** 2
+    if not power.any():
+        return math.inf
+    signal = math.sqrt(max(1 - power.var() / power.mean() ** 2, 1e-12))  # as a share of all the power
+    return 2 * signal / max(1 - signal, 1e-12)
+
+
+def _best_mean(
+    length: int, delay: float, step_variance: float, white: float
+) -> tuple[NDArray[np.float64], float]:
+    """The weights of sum 1 that minimise wᵀ(Σ + white·I)·w, and that minimum."""
+    if length == 1 or delay * step_variance == 0:
+        return np.full(length, 1 / length), (delay * step_variance + white) / length
+    # Delay beyond the block adds the same noise to every symbol, which no weights can change.
+    common = step_variance * max(0.0, delay - length)
+    row = laser_covariance(length, min(delay, length), step_variance)
+    row[0] += white
+    if length > _LONGEST_DIRECT_SOLVE:
+        weights, variance = _iterate(row / row[0])
+        return weights, common + float(row[0]) * variance
+    solution = linalg.solve_toeplitz(row / row[0], np.ones(length))
+    return solution / solution.sum(), common + float(row[0] / solution.sum())
+
+
+def _iterate(row: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
+    """`_best_mean` for a long Toeplitz row, by conjugate gradients with a circulant preconditioner."""
+    length = row.size
+    size = fft.next_fast_len(length + int(np.count_nonzero(row)), real=True)
+    spectrum = 2 * fft.rfft(row, size).real - row[0]
+    smoothed = 2 * fft.rfft(row * (1 - np.arange(length) / length), size).real - row[0]
+
+    def convolve(vector: NDArray[np.float64], response: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.asarray(fft.irfft(fft.rfft(vector, size) * response, size)[:length])
+
+    solution, residual, direction = np.zeros(length), np.ones(length), np.zeros(length)
+    previous = 1.0
+    for _ in range(length):
+        guess = convolve(residual, 1 / smoothed)
+        remaining = residual @ guess
+        if remaining <= 1e-7 * solution.sum():
+            break
+        direction = guess + remaining / previous * direction
+        image = convolve(direction, spectrum)
+        step = remaining / (direction @ image)
+        solution += step * direction
+        residual -= step * image
+        previous = remaining
+    return solution / solution.sum(), float(1 / solution.sum())
