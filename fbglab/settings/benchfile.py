@@ -1,11 +1,85 @@
 """Bench files: settings as TOML."""
 
+import os
+import re
 import tomllib
+import uuid
 from pathlib import Path
+from typing import Any
 
+import tomli_w
+
+from fbglab.errors import FileError, SettingsError
+from fbglab.files.text import read_text
 from fbglab.settings import Settings
+
+__all__ = ["load_settings", "read_toml", "save_settings"]
+
+_HINTS = (
+    (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point, and lists in brackets: [1.5, 2.5]."),
+    (r"[“”„‘’]", 'Use plain quotation marks, ".'),
+    (r'"[^"]*\\', "Put a Windows path in single quotes, or write it with /."),
+    (r"(?i)=\s*(true|false)\s*(#|$)", "Write true and false in lower case."),
+    (r"=\s*[^\s\"'\[{#][^#]*[^\d\s#]", 'Put text, and numbers with units, in quotes: "100 MHz".'),
+    (r"^[^=\[]*$", "A line must be key = value, a [table], or a comment that starts with #."),
+)
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    """The tables of a TOML file in any encoding; a fault names the line."""
+    # Text pasted from a document brings no-break spaces; inside quotes they are the user's.
+    text = re.sub(r"(\"[^\"\n]*\"|'[^'\n]*')|[\u00a0\u202f]", lambda match: match[1] or " ", read_text(path))
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        lines = text.rstrip().split("\n")
+        place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
+        if not place:
+            raise SettingsError(f"{path} is not valid TOML. Check that it is the right file.") from None
+        number = min(int(place[1] or len(lines)), len(lines))
+        line, cause = lines[number - 1].strip(), str(error)[: place.start()]
+        hints = (hint for pattern, hint in _HINTS if re.search(pattern, line[:200]))
+        hint = "Give each key once." if cause.startswith("Cannot") else next(hints, "Mend that line.")
+        raise SettingsError(f"{path}, line {number} ({line[:80]}): {cause}. {hint}") from None
+
+
+def _paths(settings: Settings) -> dict[str, Path]:
+    """The settings that name a file."""
+    names = ["calibration", *(["probe"] if settings.probe_is_file else [])]
+    return {name: Path(value) for name in names if (value := settings.given().get(name))}
 
 
 def load_settings(path: str | Path) -> Settings:
-    """Read a bench file."""
-    return Settings(**tomllib.loads(Path(path).read_text(encoding="utf-8")))
+    """Read a bench file. A relative path in it counts from the file's folder."""
+    values = read_toml(path)
+    folder = Path(path).absolute().parent
+    try:
+        settings = Settings(**values)
+        return settings.replace(**{name: str(folder / file) for name, file in _paths(settings).items()})
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from None
+
+
+def save_settings(settings: Settings, path: str | Path, overwrite: bool = False) -> None:
+    """Write the values that differ from the defaults as a bench file, whole or not at all."""
+    path = Path(path)
+    if path.exists() and not overwrite:
+        raise FileError(f"{path} exists already. Choose another name.")
+    values = settings.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
+    folder = path.absolute().parent
+    for name, file in _paths(settings).items():
+        # A file beside the bench file stays relative, so that the folder can be moved.
+        file = file.absolute()
+        values[name] = f"./{file.relative_to(folder).as_posix()}" if folder in file.parents else str(file)
+    draft = folder / f".{uuid.uuid4().hex}.part"
+    try:
+        try:
+            with draft.open("xb") as stream:
+                tomli_w.dump(values, stream)
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise FileError(f"{path} cannot be written: {error.strerror}. Choose another place.") from error

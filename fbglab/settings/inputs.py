@@ -1,8 +1,13 @@
 """Settings that say how to read a capture."""
 
-from typing import Annotated
+import re
+from typing import Annotated, Any
 
-from fbglab.settings.base import Hertz, Listed, Table, option
+from pydantic import field_validator
+
+from fbglab.settings.base import AnyCase, Hertz, Listed, Table, option
+
+MAX_CHANNELS = 64
 
 
 class InputSettings(Table):
@@ -14,3 +19,41 @@ class InputSettings(Table):
     channels: Annotated[tuple[str, ...], Listed] | None = option(
         None, "channels", "I,Q[,I2,Q2]", "Channels that carry I and Q, by name or counted from 1."
     )
+    variables: Annotated[tuple[str, ...], Listed] | None = option(
+        None, "variables", "NAME[,NAME…]", "Arrays that hold the samples in a .mat or .npz file of your own."
+    )
+    raw_type: Annotated[str, AnyCase] | None = option(
+        None, "raw-type", "TYPE", "Number type of a bare binary file: int8, int16, int16be, float32, …"
+    )
+    raw_channels: int = option(
+        2, "raw-channels", "N", "Real channels interleaved in a bare binary file.", ge=1, le=MAX_CHANNELS
+    )
+    raw_header_bytes: int = option(
+        0, "raw-header-bytes", "N", "Bytes to skip at the start of a bare binary file.", ge=0
+    )
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _numbers_as_names(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [str(item) if type(item) is int else item for item in value]
+        return value
+
+    @field_validator("channels")
+    @classmethod
+    def _pairs(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if value is None:
+            return None
+        if len(value) not in (2, 4) or not all(value) or len({name.lower() for name in value}) < len(value):
+            raise ValueError("it must list two different channels, I,Q, or four, I,Q,I2,Q2")
+        return value
+
+    @field_validator("raw_type")
+    @classmethod
+    def _number_type(cls, value: str | None) -> str | None:
+        if value is not None and not re.fullmatch(r"(u?int(8|16|32)|float(32|64))(le|be)?", value):
+            raise ValueError(
+                "it must be int8, int16, int32, uint8, uint16, uint32, float32 or float64, "
+                "followed by be if the data is big-endian"
+            )
+        return value

@@ -1,0 +1,44 @@
+"""Readers of capture files, chosen by content. Each format is a module with `matches` and `read`."""
+
+from pathlib import Path
+
+from fbglab.capture import Capture
+from fbglab.files.readers import npy, raw, sigmf
+from fbglab.files.readers.base import CaptureFile, Captures, Source, reading
+from fbglab.settings.inputs import InputSettings
+
+__all__ = ["CaptureFile", "open_file"]
+
+# In the order of trial: formats with a signature, then bare binary, then text.
+_FORMATS = {
+    "sigmf": sigmf,
+    "npy": npy,
+    "raw": raw,
+}
+
+
+def open_file(path: str | Path, settings: InputSettings | None = None) -> CaptureFile:
+    """Open a capture file or a recording. Binary samples stay on the disk until they are sliced."""
+    path = Path(path)
+    source = Source(path, settings or InputSettings())
+    with source.resources, reading(path):
+        name = next((name for name, reader in _FORMATS.items() if reader.matches(source)), None)
+        if name is None:
+            raise source.refuse(
+                "is in no format that fbglab knows. It reads LeCroy .trc, Tektronix .wfm and .isf, Keysight "
+                ".bin and .h5, R&S .bin, MATLAB, SigMF, NumPy and text. For bare samples, give --raw-type."
+            )
+        found = _FORMATS[name].read(source)
+
+        def checked(index: int) -> Capture:
+            with reading(path):
+                capture: Capture = found[index]
+                source.check(capture)
+            return capture
+
+        if found:
+            checked(0)
+            checked(-1)
+        return CaptureFile(
+            path, name, Captures(len(found), checked), source.notes, source.resources.pop_all()
+        )

@@ -1,0 +1,231 @@
+"""What all readers share: the open file, bounds-checked views of its map, and lazy lists of captures."""
+
+import math
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self, overload
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from fbglab.capture import Capture, Channel
+from fbglab.errors import FileError
+from fbglab.files.text import decode, unreadable
+from fbglab.settings.inputs import MAX_CHANNELS, InputSettings
+
+AGAIN = "Copy it again, or save it again on the instrument."
+# What libraries and arithmetic raise when the bytes under them are nonsense.
+_NONSENSE = (ArithmeticError, AttributeError, EOFError, LookupError, RuntimeError, TypeError, ValueError)
+
+
+class Captures(Sequence[Capture]):
+    """Captures that are made only when asked for, since a file may hold a million."""
+
+    def __init__(self, count: int, make: Callable[[int], Capture]) -> None:
+        self._indices = range(count)
+        self._make = make
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def __iter__(self) -> Iterator[Capture]:
+        return map(self._make, self._indices)
+
+    @overload
+    def __getitem__(self, index: int) -> Capture: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Capture]: ...
+
+    def __getitem__(self, index: int | slice) -> Capture | Sequence[Capture]:
+        if isinstance(index, slice):
+            chosen = self._indices[index]
+            return Captures(len(chosen), lambda place: self._make(chosen[place]))
+        return self._make(self._indices[index])
+
+
+class CaptureFile:
+    """An open file: its `format`, one of its `captures` for each segment, and `notes` for the user."""
+
+    def __init__(
+        self, path: Path, format: str, captures: Sequence[Capture], notes: list[str], resources: ExitStack
+    ) -> None:
+        self.path = path
+        self.format = format
+        self.captures = captures
+        self.notes = notes
+        self._resources = resources
+
+    def close(self) -> None:
+        """Let go of the file. A memory map ends with the last capture that anyone still holds."""
+        self.captures = ()
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+@contextmanager
+def reading(path: Path, *faults: type[Exception]) -> Iterator[None]:
+    """Turn whatever a damaged file provokes, these `faults` too, into one message."""
+    try:
+        yield
+    except FileError:
+        raise
+    except (OSError, *_NONSENSE, *faults) as error:
+        if isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError | NotADirectoryError):
+            raise unreadable(path, error) from error
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).partition("\n")[0]
+        raise FileError(f"{path} is damaged or cut short ({cause[:160]}). {AGAIN}") from error
+
+
+class Source:
+    """A file being read. No view reaches beyond its end, whatever a header claims."""
+
+    def __init__(self, path: Path, settings: InputSettings) -> None:
+        self.path = path
+        self.settings = settings
+        self.notes: list[str] = []
+        self.resources = ExitStack()
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            raise self.refuse("is not an ordinary file. Save the data to a file first.")
+        with reading(path), path.open("rb") as stream:
+            self.head = stream.read(4096)
+            self.size = path.stat().st_size
+        if not self.head:
+            raise self.refuse(f"is empty. {AGAIN}")
+
+    @cached_property
+    def map(self) -> NDArray[np.uint8]:
+        return np.memmap(self.path, np.uint8, "r")
+
+    @cached_property
+    def head_text(self) -> str:
+        return decode(self.head)
+
+    def refuse(self, predicate: str) -> FileError:
+        return FileError(f"{self.path} {predicate}")
+
+    def damaged(self, cause: str) -> FileError:
+        return self.refuse(f"is damaged: {cause}. {AGAIN}")
+
+    def beside(self, name: str) -> "Source":
+        """The other file of a pair. Its name may be in any case, as on the Windows PC that wrote it."""
+        path = self.path.with_name(name)
+        if not path.exists():
+            path = next((item for item in path.parent.iterdir() if item.name.lower() == name.lower()), path)
+        if not path.exists():
+            raise self.refuse(f"is one of a pair, and {name} is missing. Copy it into the same folder.")
+        return Source(path, self.settings)
+
+    def require(self, start: int, length: int) -> None:
+        if start < 0 or length < 0:
+            raise self.damaged("its header holds a negative size")
+        if start + length > self.size:
+            raise self.refuse(
+                f"is cut short: its header calls for {start + length:,} bytes, "
+                f"but it has {self.size:,}. {AGAIN}"
+            )
+
+    def bytes(self, start: int, length: int) -> bytes:
+        self.require(start, length)
+        return self.map[start : start + length].tobytes()
+
+    def unpack(self, layout: str, start: int) -> tuple[Any, ...]:
+        return struct.unpack(layout, self.bytes(start, struct.calcsize(layout)))
+
+    def label(self, start: int, length: int) -> str:
+        """A fixed-width text field."""
+        return printable(decode(self.bytes(start, length).partition(b"\0")[0]))
+
+    def array(
+        self, dtype: DTypeLike, start: int, shape: tuple[int, ...], row_bytes: int | None = None
+    ) -> NDArray[Any]:
+        """A view of the map in C order, whose first axis steps by `row_bytes` if that is given."""
+        if min(shape) < 1:
+            raise self.refuse(f"holds no samples. {AGAIN}")
+        strides = [np.dtype(dtype).itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        packed = strides[0]
+        if row_bytes is not None:
+            if row_bytes < packed:
+                raise self.damaged("its segments overlap")
+            strides[0] = row_bytes
+        self.require(start, (shape[0] - 1) * strides[0] + packed)
+        return np.ndarray(shape, dtype, self.map, start, strides)
+
+    def rate_hz(self, interval_s: float) -> float:
+        if not 1e-15 <= interval_s <= 1e6:
+            raise self.damaged(f"its sample interval is {interval_s:g} s")
+        return 1 / interval_s
+
+    def check(self, capture: Capture) -> None:
+        """Refuse a capture that no instrument can have written."""
+        lengths = {len(channel.codes) for channel in capture.channels}
+        if not lengths or lengths == {0}:
+            raise self.refuse("holds no analog samples. Save the channels that carry I and Q.")
+        if len(capture.channels) > MAX_CHANNELS:
+            raise self.refuse(f"has over {MAX_CHANNELS} channels. Save only those that carry I and Q.")
+        if len(lengths) > 1:
+            raise self.refuse(
+                f"has channels of unequal length ({', '.join(map(str, sorted(lengths)))} samples). "
+                "Save only the channels that carry I and Q, from one acquisition."
+            )
+        for channel in capture.channels:
+            if channel.codes.dtype.kind not in "iuf":
+                raise self.refuse(f"holds no numbers in {channel.name}. Save integers or floats.")
+            if not (0 < abs(channel.volts_per_code) < 1e30 and abs(channel.offset_volts) < 1e30):
+                raise self.damaged(f"the vertical scale of {channel.name} is impossible")
+        if not abs(capture.trigger_offset_s) < 1e9 or abs(capture.start_ns or 0) >= 9e18:
+            raise self.damaged("the time of its first sample is impossible")
+
+
+def printable(text: str) -> str:
+    """A name from a file, safe to show on a terminal."""
+    return "".join(filter(str.isprintable, text[:80])).strip()
+
+
+def iq_names(count: int) -> list[str]:
+    """Names for the interleaved parts of complex channels: I, Q, I2, Q2, …"""
+    return [f"{'IQ'[index % 2]}{index // 2 + 1 if index > 1 else ''}" for index in range(count)]
+
+
+def bare_names(count: int) -> list[str]:
+    """Names for real channels that have none, in a file that was made to hold I and Q."""
+    return iq_names(count) if count in (2, 4) else [str(index + 1) for index in range(count)]
+
+
+def code_range(dtype: DTypeLike) -> tuple[float, float] | None:
+    """The ends of an integer type, beyond which no converter can have gone."""
+    kind = np.dtype(dtype)
+    return (float(np.iinfo(kind).min), float(np.iinfo(kind).max)) if kind.kind in "iu" else None
+
+
+def unit_channel(name: str, codes: NDArray[Any]) -> Channel:
+    """A channel with no volts: integers are scaled to ±1, and unsigned ones centred."""
+    rails = code_range(codes.dtype)
+    if rails is None:
+        return Channel(name, codes)
+    return Channel(name, codes, 2 / (rails[1] - rails[0] + 1), 0.0 if rails[0] else -1.0, rails)
+
+
+def epoch_ns(moment: datetime) -> int:
+    """ns since 1970. An instrument's clock names no zone, and is taken as UTC."""
+    moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return int(moment.replace(microsecond=0).timestamp()) * 10**9 + moment.microsecond * 1000
+
+
+def start_ns(trigger_ns: int | None, first_s: Sequence[float] | NDArray[Any], index: int) -> int | None:
+    """Time stamp of a segment, from each segment's first-sample time after the first trigger.
+
+    Without a date the first segment starts at 0, and a lone segment has no stamp.
+    """
+    if trigger_ns is not None:
+        return trigger_ns + round(float(first_s[index]) * 1e9)
+    return round((float(first_s[index]) - float(first_s[0])) * 1e9) if len(first_s) > 1 else None

@@ -1,0 +1,46 @@
+"""Members of archives, as maps: in place if they are stored plainly, else through a temporary file."""
+
+import copy
+import lzma
+import shutil
+import tempfile
+import zipfile
+import zlib
+from typing import IO
+
+import numpy as np
+
+from fbglab.files.readers.base import Source
+
+UNPACKING_FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_CHUNK_BYTES = 1 << 20
+
+
+def spill(source: Source, stream: IO[bytes], size: int) -> Source:
+    """The first `size` bytes of a stream, in a nameless file that vanishes with its map."""
+    folder = tempfile.gettempdir()
+    if size > shutil.disk_usage(folder).free // 2:
+        raise source.refuse(
+            f"claims to unpack to {size:,} bytes, over half of the free space in {folder}. "
+            "Save it without compression."
+        )
+    with tempfile.TemporaryFile() as file:
+        while chunk := stream.read(min(_CHUNK_BYTES, size - file.tell())):
+            file.write(chunk)
+        if not 0 < file.tell() == size:
+            raise source.damaged("a compressed part of it is empty or ends early")
+        file.flush()
+        unpacked = copy.copy(source)
+        unpacked.map, unpacked.size = np.memmap(file, np.uint8, "r"), size
+    return unpacked
+
+
+def unzip(source: Source, archive: zipfile.ZipFile, name: str) -> tuple[Source, int, int]:
+    """Where a member's bytes can be mapped: the source, the first byte and the size."""
+    member = archive.getinfo(name)
+    with archive.open(member) as stream:
+        if member.compress_type != zipfile.ZIP_STORED:
+            return spill(source, stream, member.file_size), 0, member.file_size
+    start = member.header_offset + 30 + sum(source.unpack("<HH", member.header_offset + 26))
+    source.require(start, member.file_size)
+    return source, start, member.file_size

@@ -1,0 +1,27 @@
+"""Bare interleaved binary, described by the raw_… settings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fbglab.capture import Capture
+from fbglab.files.readers.base import Source, bare_names, unit_channel
+
+
+def matches(source: Source) -> bool:
+    return source.settings.raw_type is not None
+
+
+def read(source: Source) -> Sequence[Capture]:
+    settings = source.settings
+    name, width = str(settings.raw_type), settings.raw_channels
+    dtype = np.dtype(name.removesuffix("le").removesuffix("be"))
+    dtype = dtype.newbyteorder(">" if name.endswith("be") else "<")
+    samples, rest = divmod(source.size - settings.raw_header_bytes, width * dtype.itemsize)
+    if rest or samples < 1:
+        raise source.refuse(
+            f"has {source.size:,} bytes, which after a header of {settings.raw_header_bytes:,} do not make "
+            f"whole samples of {width} × {name}. Check --raw-type, --raw-channels and --raw-header-bytes."
+        )
+    columns = source.array(dtype, settings.raw_header_bytes, (samples, width)).T
+    return [Capture(tuple(map(unit_channel, bare_names(width), columns)), None)]
