@@ -1,6 +1,11 @@
 """Settings of the instruments."""
 
-from fbglab.settings.base import Table, option
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import field_validator
+
+from fbglab.settings.base import AnyCase, Seconds, Table, Volts, option
 
 
 class BenchSettings(Table):
@@ -8,3 +13,74 @@ class BenchSettings(Table):
 
     scope: str = option("sim", "scope", "RESOURCE|sim[:MODEL]", "VISA address of the oscilloscope.")
     awg: str = option("sim", "awg", "RESOURCE|sim[:MODEL]", "VISA address of the waveform generator.")
+    captures: int = option(10, "captures", "N", "Captures to take; 0 goes on until Ctrl-C.", ge=0)
+    duration_s: Seconds = option(2e-3, "duration", "SECONDS", "Length of one capture.", gt=0, le=1e3)
+    interval_s: Seconds = option(
+        0.0, "interval", "SECONDS", "Time from one capture to the next; 0 is back to back.", ge=0, le=1e6
+    )
+    amplitude_v: Volts | None = option(
+        None, "amplitude", "VOLTS", "Drive of I and of Q, peak to peak into 50 Ω. Hardware needs it.", gt=0
+    )
+    amplitude_limit_v: Volts = option(
+        1.0, "amplitude-limit", "VOLTS", "Most that the modulator may get, peak to peak.", gt=0
+    )
+    trigger: Annotated[str, AnyCase] = option(
+        "aux", "trigger", "aux|CHANNEL|free", "Input that gets the generator's marker, or free-running."
+    )
+    trigger_level_v: Volts = option(0.25, "trigger-level", "VOLTS", "Trigger threshold.", ge=-10, le=10)
+    trigger_timeout_s: Seconds = option(
+        2.0, "trigger-timeout", "SECONDS", "Longest wait for a trigger.", gt=0, le=1e4
+    )
+    external_clock: Annotated[Literal["none", "scope", "awg", "both"], AnyCase] = option(
+        "none", "external-clock", "none|scope|awg|both", "Instruments that follow their 10 MHz input."
+    )
+    range_v: Volts | None = option(
+        None, "range", "VOLTS", "Oscilloscope range, bottom to top; set from the signal if absent.", gt=0
+    )
+    patience_s: Seconds | None = option(
+        None,
+        "patience",
+        "SECONDS",
+        "How long to keep trying after a fault; if absent, as long as the run has lasted, 20 s to 10 min.",
+        ge=0,
+    )
+    timeout_s: Seconds = option(5.0, "timeout", "SECONDS", "Longest wait for a reply.", gt=0, le=1e4)
+    scope_driver: Annotated[str | None, AnyCase] = option(
+        None, "scope-driver", "NAME", "Driver of the oscilloscope; chosen from its identity if absent."
+    )
+    awg_driver: Annotated[str | None, AnyCase] = option(
+        None, "awg-driver", "NAME", "Driver of the generator; chosen from its identity if absent."
+    )
+    visa: str = option(
+        "", "visa", "@py|@ivi|LIBRARY", "VISA back end; a vendor's where installed, else @py, if absent."
+    )
+    raw: bool = option(True, "raw", "", "Keep the raw codes in a recording, so that it can be reprocessed.")
+    note: str = option("", "note", "TEXT", "Note to store in the recording.")
+
+    @field_validator("scope", "awg")
+    @classmethod
+    def _address(cls, value: str) -> str:
+        text = value.strip()
+        if not text:
+            raise ValueError("it must be sim, sim:MODEL or a VISA address such as TCPIP0::HOST::INSTR")
+        return text.lower() if text.lower().partition(":")[0] == "sim" else text
+
+    @field_validator("trigger", mode="before")
+    @classmethod
+    def _trigger_input(cls, value: Any) -> Any:
+        text = str(value).strip().lower()
+        if text in ("aux", "free"):
+            return text
+        if (number := channel_number(text)) is None:
+            raise ValueError("it must be aux, free or the number of a channel")
+        return str(number)
+
+    def patience_after(self, lasted_s: float) -> float:
+        """Seconds for which a run that has lasted this long keeps trying after a fault."""
+        return min(max(lasted_s, 20.0), 600.0) if self.patience_s is None else self.patience_s
+
+
+def channel_number(name: str) -> int | None:
+    """The oscilloscope input that "2", "C2", "CH2" or "Channel 2" names, counted from 1; else None."""
+    match = re.fullmatch(r"(?:c|ch|chan|channel)?\s*([1-8])", name.strip().lower())
+    return int(match[1]) if match else None
