@@ -40,8 +40,11 @@ def unwrapped_weights(length: int, delay: float, step_variance: float, snr: floa
 
 
 def hybrid_bound(length: int, delay: float, step_variance: float, snr: float) -> float:
-    """The hybrid Cramér-Rao bound on the variance of one block's phase, 1 / (1ᵀ(Σ + I/snr)⁻¹·1), in rad²."""
-    return _best_mean(length, delay, step_variance, 1 / snr)[1]
+    """The hybrid Cramér-Rao bound on one block's phase, 1 / (1ᵀ(Σ + I/snr)⁻¹·1), in rad².
+
+    Exact up to N = 1024, and iterated to about 0.1 % beyond.
+    """
+    return _best_mean(length, delay, step_variance, 1 / snr, tolerance=1e-4)[1]
 
 
 def unwrapped_phase(
@@ -52,6 +55,9 @@ def unwrapped_phase(
     `z` holds despread symbols, shape (blocks, N). Only a moving average of them is unwrapped, just long enough
     not to slip, and each symbol adds its own small departure from that track. `snr` sets the length of the
     average. Without it the SNR is measured on `z`, and a block's result depends slightly on the other blocks.
+
+    It is safe, within about 0.3 dB of the hybrid bound, where snr ≥ 100·σ² and N·snr ≥ 25. At N = 256 and
+    100 MBd that is from -10 dB up to 10 kHz of linewidth, from -1 dB at 120 kHz and from 8 dB at 1 MHz.
     """
     width = 2 * round(min(_TRACK_SNR / (snr or _blind_snr(z)), 2 * z.shape[1]) / 2) + 1
     if width == 1:
@@ -81,7 +87,7 @@ def _blind_snr(z: NDArray[np.complexfloating]) -> float:
 
 
 def _best_mean(
-    length: int, delay: float, step_variance: float, white: float
+    length: int, delay: float, step_variance: float, white: float, tolerance: float = 1e-7
 ) -> tuple[NDArray[np.float64], float]:
     """The weights of sum 1 that minimise wᵀ(Σ + white·I)·w, and that minimum."""
     if length == 1 or delay * step_variance == 0:
@@ -91,13 +97,13 @@ def _best_mean(
     row = laser_covariance(length, min(delay, length), step_variance)
     row[0] += white
     if length > _LONGEST_DIRECT_SOLVE:
-        weights, variance = _iterate(row / row[0])
+        weights, variance = _iterate(row / row[0], tolerance)
         return weights, common + float(row[0]) * variance
     solution = linalg.solve_toeplitz(row / row[0], np.ones(length))
     return solution / solution.sum(), common + float(row[0] / solution.sum())
 
 
-def _iterate(row: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
+def _iterate(row: NDArray[np.float64], tolerance: float) -> tuple[NDArray[np.float64], float]:
     """`_best_mean` for a long Toeplitz row, by conjugate gradients with a circulant preconditioner."""
     length = row.size
     size = fft.next_fast_len(length + int(np.count_nonzero(row)), real=True)
@@ -112,7 +118,7 @@ def _iterate(row: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
     for _ in range(length):
         guess = convolve(residual, 1 / smoothed)
         remaining = residual @ guess
-        if remaining <= 1e-7 * solution.sum():
+        if remaining <= tolerance * solution.sum():
             break
         direction = guess + remaining / previous * direction
         image = convolve(direction, spectrum)
