@@ -1,0 +1,20 @@
+"""Results and recordings as HDF5, format version 1. The layout is in docs/files.md."""
+
+from fbglab.files.hdf5.layout import FORMAT_VERSION, Traces
+from fbglab.files.hdf5.reader import ResultFile, is_own, read_result
+from fbglab.files.hdf5.recording import Recording, describe
+from fbglab.files.hdf5.writer import Writer, write_result
+from fbglab.files.output import check_space
+
+__all__ = [
+    "FORMAT_VERSION",
+    "Recording",
+    "ResultFile",
+    "Traces",
+    "Writer",
+    "check_space",
+    "describe",
+    "is_own",
+    "read_result",
+    "write_result",
+]

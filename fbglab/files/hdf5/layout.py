@@ -1,0 +1,85 @@
+"""Where each field of a Result lives in the file, and in what units."""
+
+import re
+import typing
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbglab.result import Result
+
+FORMAT = "fbglab"
+FORMAT_VERSION = 1
+
+Traces = dict[str, tuple[NDArray[Any], str]]
+"""Sensor traces by name: values shaped (T,), and their units."""
+
+ROW_FIELDS = Result.growing("row")
+CAPTURE_FIELDS = Result.growing("capture")
+FIXED_FIELDS = [
+    item.name
+    for item in fields(Result)
+    if typing.get_origin(item.type) is np.ndarray and item.name not in ROW_FIELDS + CAPTURE_FIELDS
+]
+ATTRIBUTE_FIELDS = [
+    item.name
+    for item in fields(Result)
+    if item.name not in (*ROW_FIELDS, *CAPTURE_FIELDS, *FIXED_FIELDS, "settings", "warnings")
+]
+
+SUMMARIES = {"snr_db": 1, "uncertainty_rad": 2, "bound_rad": 2}
+"""Per-capture figures that also stand at the root, and the power in which they are averaged there."""
+
+_PLACES = {
+    "time_ns": "time",
+    "phase_rad": "phase",
+    "distance_m": "distance",
+    "delay_symbols": "delay",
+    "reference_gain_db": "reference_gain_db",
+    "capture_rows": "captures/rows",
+    "capture_time_ns": "captures/time_ns",
+}
+_UNITS = {
+    "time_ns": "nanoseconds since 1970-01-01",
+    "_rad2_per_hz": "rad^2/Hz",
+    "_rad": "rad",
+    "_db": "dB",
+    "_ppm": "ppm",
+    "_hz": "Hz",
+    "_m": "m",
+    "_s": "s",
+    "delay_symbols": "symbols",
+}
+
+
+class Committed(NamedTuple):
+    """The entries of each table that are whole, as in /log/committed. Readers ignore any beyond them."""
+
+    captures: int = 0
+    rows: int = 0
+    raw_captures: int = 0
+    events: int = 0
+    warnings: int = 0
+
+
+def place(name: str) -> str:
+    """Path of the dataset that holds this array of a Result."""
+    group = "" if name in ROW_FIELDS else "captures/" if name in CAPTURE_FIELDS else "setup/"
+    return _PLACES.get(name, group + name)
+
+
+def units(name: str) -> str:
+    """The units that a field's name ends in, or ""."""
+    return next((text for suffix, text in _UNITS.items() if name.endswith(suffix)), "")
+
+
+def sensor_place(name: str) -> str:
+    """Path of a sensor's trace. What HDF5 would read as a path is percent-encoded."""
+    return "sensors/" + (re.sub(r"^\.|[%/\x00-\x1f]", lambda m: f"%{ord(m[0]):02X}", name) or "%")
+
+
+def storable(text: str) -> str:
+    """Text without what HDF5 strings cannot hold: NUL, and the surrogates of an undecodable file name."""
+    return text.replace("\0", "\ufffd").encode("utf-8", "replace").decode("utf-8")

@@ -1,0 +1,184 @@
+"""Reads results back, trusting only what the commit counter vouches for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from fbglab.errors import FileError
+from fbglab.files.hdf5 import attributes, layout
+from fbglab.files.hdf5.columns import read_column, read_table
+from fbglab.files.hdf5.layout import Committed, Traces
+from fbglab.result import Result
+
+
+class OwnFile:
+    """A file of fbglab's, open for reading until `close` or the end of a `with` block.
+
+    Attributes
+    ----------
+    settings
+        As they were stated when the file was written.
+    instruments
+        Identities by role.
+    events
+        Gaps, faults and notes as (ns since 1970, text).
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self._file = _open(self.path)
+        try:
+            with self._reading():
+                self._check_format()
+                self.committed = Committed(*self._file["log/committed"][: len(Committed._fields)].tolist())
+                self.settings = attributes.read_settings(self._file.attrs)
+                self._fields = attributes.read_fields(self._file.attrs)
+                self.instruments: dict[str, str] = self._fields.get("instruments", {})
+                log = read_table(self._file, "log/events", self.committed.events)
+                self.events: list[tuple[int, str]] = (
+                    list(zip(log["time_ns"], log["text"], strict=True)) if log else []
+                )
+                self._load()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Close the file. Closing twice does no harm."""
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _load(self) -> None:
+        """Read what a subclass keeps at hand."""
+
+    def _check_format(self) -> None:
+        if not _marked(self._file):
+            raise _foreign(self.path)
+        if (version := int(self._file.attrs["format_version"])) > layout.FORMAT_VERSION:
+            raise FileError(
+                f"{self.path} has format version {version}, and this fbglab reads up to version "
+                f"{layout.FORMAT_VERSION}. Upgrade fbglab."
+            )
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+            raise _damaged(self.path, error) from error
+
+
+class ResultFile(OwnFile):
+    """The phases of a result or recording, for reading piece by piece."""
+
+    def _load(self) -> None:
+        file, captures = self._file, self.committed.captures
+        if not captures:
+            remedy = "Try `fbglab process` on it with other settings." if self.committed.raw_captures else ""
+            raise FileError(f"{self.path} holds no capture that gave phases. {remedy or 'Record it again.'}")
+        counts = read_column(file[layout.place("capture_rows")], 0, captures)
+        self._bounds = np.concatenate([[0], np.cumsum(counts)])
+        if self._bounds[-1] != self.committed.rows or counts.min() < 0:
+            raise ValueError("its captures do not add up to its rows")
+        places = {name: layout.place(name) for name in layout.FIXED_FIELDS}
+        self._fields |= {name: file[path][...] for name, path in places.items() if path in file}
+        warnings = read_table(file, "log/warnings", self.committed.warnings).get("text", ())
+        self._fields |= {"settings": self.settings, "warnings": tuple(warnings)}
+
+    def read(self, captures: slice | None = None, max_rows: int | None = None) -> Result:
+        """See `read_result`."""
+        chosen = range(self.committed.captures)[captures or slice(None)]
+        if chosen.step != 1 or (max_rows or 0) < 0:
+            raise ValueError("captures must be a slice without a step, and max_rows must not be negative.")
+        first, last = chosen.start, max(chosen.start, chosen.stop)
+        bounds = self._bounds[first : last + 1]
+        if max_rows is not None:
+            bounds = np.minimum(bounds, bounds[0] + max_rows)
+        with self._reading():
+            arrays = self._columns(layout.CAPTURE_FIELDS, first, last) | {"capture_rows": np.diff(bounds)}
+            return Result(**self._fields, **arrays, **self.rows(bounds[0], bounds[-1]))
+
+    def rows(self, start: int, stop: int) -> dict[str, Any]:
+        """These rows of `time_ns`, `phase_rad` and `flags`, by name."""
+        with self._reading():
+            return self._columns(layout.ROW_FIELDS, start, min(stop, self.committed.rows))
+
+    def sensors(self, start: int = 0, stop: int | None = None) -> Traces:
+        """These rows of the stored sensor traces."""
+        rows = range(self.committed.rows)[start:stop]
+        with self._reading():
+            datasets = sorted(self._file.get("sensors", {}).values(), key=lambda item: item.attrs["number"])
+            return {
+                item.attrs["long_name"]: (
+                    read_column(item, rows.start, rows.stop),
+                    item.attrs.get("units", ""),
+                )
+                for item in datasets
+            }
+
+    def _columns(self, names: list[str], start: int, stop: int) -> dict[str, Any]:
+        places = {name: path for name in names if (path := layout.place(name)) in self._file}
+        return {name: read_column(self._file[path], start, stop) for name, path in places.items()}
+
+
+def read_result(path: str | Path, captures: slice | None = None, max_rows: int | None = None) -> Result:
+    """Read a result, or the live result of a recording.
+
+    Parameters
+    ----------
+    captures
+        Read only these, counted from 0 as in a list.
+    max_rows
+        Read at most this many leading rows of them. Every chosen capture keeps its per-capture figures,
+        and `capture_rows` counts the rows that were read; so 0 gives the figures alone.
+    """
+    with ResultFile(path) as file:
+        return file.read(captures, max_rows)
+
+
+def is_own(path: str | Path) -> bool:
+    """Whether fbglab wrote this file, in any version of its format."""
+    try:
+        with _open(Path(path)) as file:
+            return _marked(file)
+    except (FileError, OSError, RuntimeError, KeyError):
+        return False
+
+
+def _marked(file: h5py.File) -> bool:
+    mark = file.attrs.get("format")
+    return isinstance(mark, str) and mark == layout.FORMAT
+
+
+def _open(path: Path) -> h5py.File:
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror}. Check its name and permissions.") from error
+    if not h5py.is_hdf5(path):
+        raise _foreign(path)
+    try:
+        # Without a cache, a slice goes straight from the file into its array.
+        return h5py.File(path, "r", rdcc_nbytes=0)
+    except BlockingIOError as error:
+        raise FileError(f"{path} is open for writing in another program. Close it there.") from error
+    except OSError as error:
+        raise _damaged(path, error) from error
+
+
+def _foreign(path: Path) -> FileError:
+    return FileError(f"{path} is no result or recording of fbglab. If it is a capture, process it first.")
+
+
+def _damaged(path: Path, error: Exception) -> FileError:
+    cause = str(error).rstrip(".")
+    return FileError(f"{path} is damaged or incomplete ({cause}). Copy it again from where it was written.")

@@ -1,0 +1,86 @@
+"""A recording as a source of raw captures, and a description of any file of fbglab's."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbglab.files.hdf5 import layout
+from fbglab.files.hdf5.raw import StoredCaptures
+from fbglab.files.hdf5.reader import OwnFile, ResultFile
+
+
+class Recording(OwnFile):
+    """All that is needed to process a recording again.
+
+    Attributes
+    ----------
+    captures
+        Every raw capture, also those that gave no phases; empty if raw codes were not kept. Their codes
+        can be sliced while the recording is open.
+    probe_symbols
+        The probe, or None if no capture gave a result.
+    calibration_toml
+        The text of the calibration file, or "".
+    """
+
+    def _load(self) -> None:
+        self.captures = StoredCaptures(self._file, self.committed.raw_captures)
+        self.calibration_toml: str = self._fields.get("calibration_toml", "")
+        self.probe_symbols: NDArray[np.complex128] | None = (
+            self._file[layout.place("probe_symbols")][...] if self.committed.captures else None
+        )
+
+    def _describe(self) -> dict[str, Any]:
+        root = self._file.attrs
+        facts = {
+            "format": "fbglab recording" if self.captures else "fbglab result",
+            "format_version": int(root["format_version"]),
+            "size_bytes": self.path.stat().st_size,
+            "captures": self.committed.captures,
+            "rows": self.committed.rows,
+            "raw_captures": len(self.captures),
+            "failed_captures": self.captures.numbers.count(0),
+            "instruments": self.instruments,
+            "events": [{"time_ns": time_ns, "text": text} for time_ns, text in self.events],
+            "versions": json.loads(root["versions"]),
+            "settings": self.settings.model_dump(mode="json"),
+            "gratings": [],
+            "sensors": [],
+            "warnings": [],
+        }
+        if not self.committed.captures:
+            return facts
+        with ResultFile(self.path) as file:
+            result, sensors = file.read(slice(0), 0), file.sensors(0, 0)
+        rows, time = self.committed.rows, self._file["time"]
+        columns = {"delay_symbols": result.delay_symbols, "distance_m": result.distance_m}
+        columns |= {name: self._file[name][...] for name in layout.SUMMARIES}
+        return facts | {
+            "start_ns": int(time[0]) if rows else None,
+            "duration_s": (int(time[rows - 1]) - int(time[0])) / 1e9 + result.interval_s if rows else 0.0,
+            "interval_s": result.interval_s,
+            "estimator": result.estimator,
+            "estimator_reason": result.estimator_reason,
+            "linewidth_hz": _number(result.linewidth_hz),
+            "linewidth_source": result.linewidth_source,
+            "gratings": [
+                {name: _number(values[index]) for name, values in columns.items()}
+                for index in range(len(result.distance_m))
+            ],
+            "sensors": [{"name": name, "units": units} for name, (_, units) in sensors.items()],
+            "warnings": list(result.warnings),
+        }
+
+
+def describe(path: str | Path) -> dict[str, Any]:
+    """The facts of a result or recording, ready for JSON, without reading its rows or codes."""
+    with Recording(path) as recording, recording._reading():
+        return recording._describe()
+
+
+def _number(value: float) -> float | None:
+    """JSON has neither NaN nor infinity."""
+    return float(value) if np.isfinite(value) else None

@@ -1,0 +1,211 @@
+"""Writes results and recordings, one committed capture at a time."""
+
+import json
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from fbglab.capture import Capture
+from fbglab.errors import FileError
+from fbglab.files.hdf5 import attributes, layout
+from fbglab.files.hdf5.columns import Table
+from fbglab.files.hdf5.layout import Committed, Traces
+from fbglab.files.hdf5.ordered import OrderedFile, uninterrupted
+from fbglab.files.hdf5.phases import Phases
+from fbglab.files.hdf5.raw import RawWriter
+from fbglab.files.output import check_space, new_file, refuse_existing, write_fault
+from fbglab.result import Result
+from fbglab.settings import Settings
+
+Extra = Callable[[Result], Traces]
+
+
+class Writer:
+    """A new file that grows by whole captures; any thread may call it.
+
+    When a method returns, what it was given survives a kill. When it raises, the file holds all that came
+    before. A file that is closed without a capture is removed.
+
+    Parameters
+    ----------
+    raw
+        Whether to keep the raw codes of the captures.
+    extra
+        Gives the sensor traces of a result, to be stored under /sensors.
+    settings
+        Stored if no capture ever gives a result; a result brings its own.
+    """
+
+    def __init__(
+        self, path: str | Path, raw: bool, extra: Extra | None = None, settings: Settings | None = None
+    ) -> None:
+        self.path, self.raw = Path(path), raw
+        self._extra, self._settings = extra, settings
+        self._lock = threading.RLock()
+        self._committed = Committed()
+        self._phases: Phases | None = None
+        self._newest: Result | None = None
+        self._warned: dict[str, None] = {}
+        self._attributes: dict[str, Any] = {}
+        refuse_existing(path)
+        check_space(path, 0)
+        with uninterrupted():
+            try:
+                self._disk = OrderedFile(self.path)
+            except OSError as error:
+                raise write_fault(path, error) from error
+            # The oldest format has no "open for writing" mark that a kill would leave set.
+            self._file = h5py.File(self._disk, "w", libver="earliest")
+            # HDF5 must not find the file still open when the interpreter has gone.
+            self._release = weakref.finalize(self, _release, self._file, self._disk)
+            self._raw = RawWriter(self._file)
+            self._events = Table(self._file, "log/events")
+            self._warnings = Table(self._file, "log/warnings")
+            self._counter = self._file.create_dataset("log/committed", data=np.array(Committed(), np.int64))
+            with self._transaction():
+                self._counter.attrs["entries"] = " ".join(Committed._fields)
+                self._file.attrs.update(
+                    format=layout.FORMAT,
+                    format_version=layout.FORMAT_VERSION,
+                    versions=json.dumps(attributes.versions()),
+                )
+
+    @property
+    def captures(self) -> int:
+        """Committed captures that gave phases."""
+        return self._committed.captures
+
+    @property
+    def size_bytes(self) -> int:
+        """Size of the file."""
+        return self._disk.committed_bytes
+
+    def append(self, result: Result, capture: Capture | None = None) -> None:
+        """Commit a result and, if raw codes are kept, the one capture that gave it."""
+        if self._phases and len(result.distance_m) != self._phases.gratings:
+            raise FileError(
+                f"{self.path} holds {self._phases.gratings} gratings, but this capture has "
+                f"{len(result.distance_m)}. Start a new file for them."
+            )
+        traces = self._extra(result) if self._extra else {}
+        if any(np.shape(values) != result.time_ns.shape for values, _ in traces.values()):
+            raise ValueError("A sensor trace must have one value for each row of the result.")
+        kept = capture if self.raw else None
+        rows_bytes = sum(getattr(result, name).nbytes for name in layout.ROW_FIELDS)
+        check_space(self.path, rows_bytes + 8 * len(traces) * len(result.time_ns) + _raw_bytes(kept))
+        with self._transaction():
+            for text in result.warnings:
+                if text not in self._warned:
+                    self._warned[text] = None
+                    self._warnings.add(text=text)
+            if not self._phases:
+                self._phases = Phases(self._file, result)
+                self._set(attributes.result_attributes(result, list(self._warned)))
+            self._phases.append(result, traces)
+            if kept:
+                self._raw.append(kept, self._phases.captures)
+            self._newest = _without_rows(result)
+
+    def append_failed(self, capture: Capture, reason: str) -> None:
+        """Commit the raw codes, if they are kept, of a capture that gave no phases, and log why."""
+        check_space(self.path, _raw_bytes(capture if self.raw else None))
+        with self._transaction():
+            if self._settings and not self._attributes:
+                self._set(attributes.settings_attributes(self._settings))
+            if self.raw:
+                self._raw.append(capture, 0)
+            self._events.add(time_ns=np.int64(capture.start_ns or 0), text=reason)
+
+    def event(self, time_ns: int, text: str) -> None:
+        """Log a gap, a fault or a note at this time, in ns since 1970."""
+        with self._transaction():
+            self._events.add(time_ns=np.int64(time_ns), text=text)
+
+    def close(self) -> None:
+        """Bring the root attributes up to date and close the file. Closing twice does no harm."""
+        with self._lock, uninterrupted():
+            if self._release.alive and self._newest:
+                with self._transaction():
+                    self._set(attributes.result_attributes(self._newest, list(self._warned)))
+            self._shut()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _set(self, values: dict[str, Any]) -> None:
+        for name, value in values.items():
+            old = self._attributes.get(name)
+            if type(old) is not type(value) or np.shape(old) != np.shape(value):
+                self._file.attrs[name] = value
+            elif not np.array_equal(old, value):
+                # In place, so that the root's header, on which everything hangs, is not rearranged.
+                self._file.attrs.modify(name, value)
+        self._attributes |= values
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._lock, uninterrupted():
+            if not self._release.alive:
+                raise FileError(f"{self.path} is closed, so nothing can be added. Start a new file.")
+            try:
+                yield
+                captures, rows = (self._phases.captures, self._phases.rows) if self._phases else (0, 0)
+                tables = (self._raw.captures, self._events, self._warnings)
+                counts = Committed(captures, rows, *(table.length for table in tables))
+                self._flush()
+                # Only now that the data is in the file may the counter say so.
+                self._counter[...] = np.array(counts, np.int64)
+                self._flush()
+                self._committed = counts
+            except BaseException as error:
+                self._shut()
+                if isinstance(error, OSError):
+                    raise write_fault(self.path, error) from error
+                raise
+
+    def _flush(self) -> None:
+        self._file.flush()
+        self._disk.commit()
+
+    def _shut(self) -> None:
+        if self._release.alive:
+            self._release()
+            if not (self._committed.captures or self._committed.raw_captures):
+                self.path.unlink(missing_ok=True)
+
+
+def write_result(result: Result, path: str | Path, extra: Extra | None = None) -> None:
+    """Write a result of any number of captures as a new file, whole or not at all."""
+    if not len(result.capture_rows):
+        raise FileError(
+            f"The result has no capture, so {path} was not written. Acquire or process one first."
+        )
+    with new_file(path) as temporary, Writer(temporary, raw=False, extra=extra) as writer:
+        writer.append(result)
+
+
+def _release(file: h5py.File, disk: OrderedFile) -> None:
+    # The disk holds the last commit, which is a complete file; what HDF5 writes on closing is not needed.
+    disk.abandon()
+    file.close()
+    disk.close()
+
+
+def _raw_bytes(capture: Capture | None) -> int:
+    return sum(len(item.codes) * item.codes.dtype.itemsize for item in capture.channels) if capture else 0
+
+
+def _without_rows(result: Result) -> Result:
+    """So that the writer keeps no memory map open."""
+    empty: dict[str, Any] = {name: np.array(getattr(result, name)[:0]) for name in layout.ROW_FIELDS}
+    return replace(result, **empty)
