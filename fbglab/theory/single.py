@@ -52,9 +52,9 @@ def unwrapped_phase(
 ) -> NDArray[np.float64]:
     """The weighted mean of each block's unwrapped phase, in rad from -π to π, shape (blocks,).
 
-    `z` holds despread symbols, shape (blocks, N). Only a moving average of them is unwrapped, just long enough
-    not to slip, and each symbol adds its own small departure from that track. `snr` sets the length of the
-    average. Without it the SNR is measured on `z`, and a block's result depends slightly on the other blocks.
+    `z` holds despread symbols, shape (blocks, N). Only a moving average of them is unwrapped, just long
+    enough not to slip, and each symbol adds its own small departure from that track. `snr` sets the length of
+    the average. Without it the SNR is measured on `z`, and a block's result depends slightly on the others.
 
     It is safe, within about 0.3 dB of the hybrid bound, where snr ≥ 100·σ² and N·snr ≥ 25. At N = 256 and
     100 MBd that is from -10 dB up to 10 kHz of linewidth, from -1 dB at 120 kHz and from 8 dB at 1 MHz.
