@@ -117,7 +117,7 @@ def _iterate(row: NDArray[np.float64], tolerance: float) -> tuple[NDArray[np.flo
     previous = 1.0
     for _ in range(length):
         guess = convolve(residual, 1 / smoothed)
-        remaining = residual @ guess
+        remaining = float(residual @ guess)
         if remaining <= tolerance * solution.sum():
             break
         direction = guess + remaining / previous * direction
