@@ -20,6 +20,8 @@ __all__ = ["Inputs", "open_inputs"]
 
 # Text and float32 headers round a rate by less than this.
 _SAME_RATE = 1e-5
+# Other formats are stamped when they are saved.
+_TRIGGER_STAMPS = ("lecroy_trc", "tek_wfm")
 
 
 class Inputs(Captures):
@@ -39,7 +41,7 @@ def open_inputs(
 ) -> Iterator[Inputs]:
     """Open files for processing.
 
-    Files of one channel each are the channels of one capture. Files that each hold I and Q follow one another.
+    Files of one channel each are the channels of one capture. Files that hold I and Q follow one another.
     """
     settings = settings or InputSettings()
     named = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
@@ -134,7 +136,12 @@ def _side_by_side(files: list[CaptureFile], notes: list[str]) -> Sequence[Captur
                 f"{file.path} starts {skew:+.3g} samples from {lead.path}, yet their samples are paired one "
                 "to one. Check the oscilloscope's deskew, and that both are from one acquisition."
             )
-        if first.start_ns and other.start_ns and abs(other.start_ns - first.start_ns) > 1_000_000:
+        if (
+            file.format in _TRIGGER_STAMPS
+            and first.start_ns
+            and other.start_ns
+            and abs(other.start_ns - first.start_ns) > 1_000_000
+        ):
             notes.append(
                 f"The time stamps of {lead.path} and {file.path} are "
                 f"{abs(other.start_ns - first.start_ns) / 1e9:.3g} s apart. "
@@ -156,10 +163,25 @@ def _in_order(
             )
             raise FileError(f"{files[0].path} has {ours}, but {file.path} has {theirs}. Process them apart.")
     stamps = [head.start_ns for head in heads if head.start_ns]
-    if len(stamps) < len(heads) or stamps == sorted(stamps):
-        return runs
-    notes.append("The files were put in the order of their time stamps.")
-    return sorted(runs, key=lambda run: run[0].start_ns or 0)
+    if len(stamps) == len(heads) and stamps != sorted(stamps):
+        notes.append("The files were put in the order of their time stamps.")
+        runs = sorted(runs, key=lambda run: run[0].start_ns or 0)
+    for index in range(1, len(runs)):
+        last, start_ns = runs[index - 1][-1], runs[index][0].start_ns
+        if last.start_ns is not None and start_ns is not None:
+            end_ns = last.start_ns + math.ceil(last.samples / (last.sample_rate_hz or math.inf) * 1e9)
+            if start_ns < end_ns - 1000:
+                notes.append("The files' time stamps overlap, so each file was put after the one before it.")
+                runs[index] = _later(runs[index], end_ns - start_ns)
+    return runs
+
+
+def _later(captures: Sequence[Capture], delay_ns: int) -> Sequence[Capture]:
+    def capture(index: int) -> Capture:
+        early = captures[index]
+        return early if early.start_ns is None else replace(early, start_ns=early.start_ns + delay_ns)
+
+    return Captures(len(captures), capture)
 
 
 def _ready(

@@ -1,6 +1,5 @@
 """Bench files: settings as TOML."""
 
-import os
 import re
 import tomllib
 import uuid
@@ -9,7 +8,8 @@ from typing import Any
 
 import tomli_w
 
-from fbglab.errors import FileError, SettingsError
+from fbglab.errors import SettingsError
+from fbglab.files.output import new_file, write_fault
 from fbglab.files.text import read_text
 from fbglab.settings import Settings
 
@@ -63,23 +63,23 @@ def load_settings(path: str | Path) -> Settings:
 def save_settings(settings: Settings, path: str | Path, overwrite: bool = False) -> None:
     """Write the values that differ from the defaults as a bench file, whole or not at all."""
     path = Path(path)
-    if path.exists() and not overwrite:
-        raise FileError(f"{path} exists already. Choose another name.")
     values = settings.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
     folder = path.absolute().parent
     for name, file in _paths(settings).items():
         # A file beside the bench file stays relative, so that the folder can be moved.
         file = file.absolute()
         values[name] = f"./{file.relative_to(folder).as_posix()}" if folder in file.parents else str(file)
-    draft = folder / f".{uuid.uuid4().hex}.part"
+    text = tomli_w.dumps(values).encode("utf-8")
+    if not (overwrite and path.exists()):
+        with new_file(path) as draft:
+            draft.write_bytes(text)
+        return
+    draft = folder / f".partial-{uuid.uuid4().hex}.toml"
     try:
         try:
-            with draft.open("xb") as stream:
-                tomli_w.dump(values, stream)
-                stream.flush()
-                os.fsync(stream.fileno())
+            draft.write_bytes(text)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise FileError(f"{path} cannot be written: {error.strerror}. Choose another place.") from error
+        raise write_fault(path, error) from error

@@ -3,7 +3,21 @@
 from pathlib import Path
 
 from fbglab.capture import Capture
-from fbglab.files.readers import npy, raw, sigmf
+from fbglab.files.readers import (
+    h5,
+    keysight_bin,
+    keysight_h5,
+    lecroy,
+    mat,
+    npy,
+    own,
+    raw,
+    rohde_bin,
+    sigmf,
+    tek_isf,
+    tek_wfm,
+    text_export,
+)
 from fbglab.files.readers.base import CaptureFile, Captures, Source, reading
 from fbglab.settings.inputs import InputSettings
 
@@ -13,7 +27,17 @@ __all__ = ["CaptureFile", "open_file"]
 _FORMATS = {
     "sigmf": sigmf,
     "npy": npy,
+    "mat": mat,
+    "fbglab": own,
+    "keysight_h5": keysight_h5,
+    "hdf5": h5,
+    "lecroy_trc": lecroy,
+    "tek_wfm": tek_wfm,
+    "tek_isf": tek_isf,
+    "keysight_bin": keysight_bin,
+    "rs_bin": rohde_bin,
     "raw": raw,
+    "csv": text_export,
 }
 
 

@@ -13,6 +13,7 @@ from fbglab.capture import Capture, Channel, Codes
 from fbglab.files.readers.base import Source, bare_names, code_range, iq_names, printable
 from fbglab.settings.inputs import MAX_CHANNELS
 
+_CHUNK = 1 << 18
 _RATES = ("fs", "samplerate", "sampleratehz", "samplingrate", "samplingfrequency", "fshz")
 _INTERVALS = ("sampleinterval", "sampleintervals", "xinc", "tinterval", "dt")
 _TIMES = ("t", "time", "times", "timeaxis")
@@ -64,7 +65,7 @@ def strands(source: Source, name: str, array: Sliceable) -> list[Codes]:
             f"holds {name} with the shape {shape}. Save one axis of samples and at most one of channels."
         )
     parts = (False, True) if array.dtype.kind == "c" else (False,)
-    found = [
+    found: list[Codes] = [
         Strand(array, (*key[:axis], None, *key[axis:]), part) for key in np.ndindex(others) for part in parts
     ]
     return [strand[:] if isinstance(array, np.ndarray) else strand for strand in found]
@@ -94,16 +95,20 @@ def time_axis(source: Source, times: Codes) -> tuple[float, float]:
     interval = (last - first) / max(count - 1, 1)
     if not 0 < interval < math.inf:
         raise source.refuse("has times that do not rise. Save the samples in order, with enough digits.")
-    # Six significant digits are the fewest that instruments print.
-    tolerance = max(interval / 4, 1.1e-5 * max(abs(first), abs(last)))
-    for start in range(0, count, 1 << 20):
-        chunk = np.asarray(times[start : start + (1 << 20)], dtype=np.float64)
-        error = np.abs(chunk - first - interval * np.arange(start, start + len(chunk)))
-        if not (error <= tolerance).all():
-            raise source.refuse(
-                f"has unevenly spaced times near sample {start + int(error.argmax()) + 1:,}, so samples are "
-                "missing or records were joined. Save each acquisition whole, in a file of its own."
-            )
+    worst, place, rough = 0.0, 0, 0
+    for start in range(0, count, _CHUNK):
+        chunk = np.asarray(times[start : start + _CHUNK], dtype=np.float64)
+        error = np.nan_to_num(chunk - first - interval * np.arange(start, start + len(chunk)), nan=np.inf)
+        rough += int(np.count_nonzero(np.abs(np.diff(error)) > interval / 10))
+        index = int(np.abs(error).argmax())
+        worst, place = max((worst, place), (abs(error[index]), start + index))
+    # Many rough steps come from rounding, to as few as five digits; a few come from lost rows.
+    rounding = max(0.45 * interval, 1.1e-4 * max(abs(first), abs(last))) if rough > 3 else 0.0
+    if worst > max(interval / 4, rounding):
+        raise source.refuse(
+            f"has unevenly spaced times near sample {place + 1:,}, so samples are missing or records "
+            "were joined. Save each acquisition whole, in a file of its own, with all digits of the times."
+        )
     return interval, first
 
 
@@ -132,7 +137,7 @@ def capture_from(source: Source, arrays: Mapping[str, Sliceable]) -> Capture:
                 first_s = float(times[:1][0])
                 if not intervals and source.settings.sample_rate_hz is None:
                     intervals.append(time_axis(source, times)[0])
-    rate_hz = float(f"{source.rate_hz(intervals[0]):.15g}") if intervals else None
+    rate_hz = source.rate_hz(intervals[0]) if intervals else None
     return Capture(tuple(channels), rate_hz, trigger_offset_s=first_s)
 
 

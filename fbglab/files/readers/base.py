@@ -4,7 +4,6 @@ import math
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, overload
@@ -18,6 +17,7 @@ from fbglab.files.text import decode, unreadable
 from fbglab.settings.inputs import MAX_CHANNELS, InputSettings
 
 AGAIN = "Copy it again, or save it again on the instrument."
+ENVELOPE = "holds minima and maxima rather than samples. Turn peak detection off, and acquire again."
 # What libraries and arithmetic raise when the bytes under them are nonsense.
 _NONSENSE = (ArithmeticError, AttributeError, EOFError, LookupError, RuntimeError, TypeError, ValueError)
 
@@ -76,11 +76,12 @@ class CaptureFile:
 def reading(path: Path, *faults: type[Exception]) -> Iterator[None]:
     """Turn whatever a damaged file provokes, these `faults` too, into one message."""
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
     except FileError:
         raise
     except (OSError, *_NONSENSE, *faults) as error:
-        if isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError | NotADirectoryError):
+        if isinstance(error, OSError) and error.errno:
             raise unreadable(path, error) from error
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).partition("\n")[0]
         raise FileError(f"{path} is damaged or cut short ({cause[:160]}). {AGAIN}") from error
@@ -94,10 +95,12 @@ class Source:
         self.settings = settings
         self.notes: list[str] = []
         self.resources = ExitStack()
-        if path.exists() and not (path.is_file() or path.is_dir()):
-            raise self.refuse("is not an ordinary file. Save the data to a file first.")
-        with reading(path), path.open("rb") as stream:
-            self.head = stream.read(4096)
+        self.hdf5: Any = None
+        with reading(path):
+            if path.exists() and not (path.is_file() or path.is_dir()):
+                raise self.refuse("is not an ordinary file. Save the data to a file first.")
+            with path.open("rb") as stream:
+                self.head = stream.read(4096)
             self.size = path.stat().st_size
         if not self.head:
             raise self.refuse(f"is empty. {AGAIN}")
@@ -123,7 +126,9 @@ class Source:
             path = next((item for item in path.parent.iterdir() if item.name.lower() == name.lower()), path)
         if not path.exists():
             raise self.refuse(f"is one of a pair, and {name} is missing. Copy it into the same folder.")
-        return Source(path, self.settings)
+        other = Source(path, self.settings)
+        other.notes = self.notes
+        return other
 
     def require(self, start: int, length: int) -> None:
         if start < 0 or length < 0:
@@ -163,7 +168,8 @@ class Source:
     def rate_hz(self, interval_s: float) -> float:
         if not 1e-15 <= interval_s <= 1e6:
             raise self.damaged(f"its sample interval is {interval_s:g} s")
-        return 1 / interval_s
+        # Drops the last bit's error, so that 3.2 ns gives 312.5 MS/s exactly.
+        return float(f"{1 / interval_s:.15g}")
 
     def check(self, capture: Capture) -> None:
         """Refuse a capture that no instrument can have written."""
@@ -207,25 +213,18 @@ def code_range(dtype: DTypeLike) -> tuple[float, float] | None:
     return (float(np.iinfo(kind).min), float(np.iinfo(kind).max)) if kind.kind in "iu" else None
 
 
+def scope_rails(dtype: DTypeLike) -> tuple[float, float] | None:
+    """The last codes of an 8-bit converter in words of this type. A finer one ends less than 1 % later."""
+    kind = np.dtype(dtype)
+    if kind.kind != "i":
+        return code_range(kind)
+    top = 127.0 * 256 ** (kind.itemsize - 1)
+    return -top, top
+
+
 def unit_channel(name: str, codes: NDArray[Any]) -> Channel:
     """A channel with no volts: integers are scaled to ±1, and unsigned ones centred."""
     rails = code_range(codes.dtype)
     if rails is None:
         return Channel(name, codes)
     return Channel(name, codes, 2 / (rails[1] - rails[0] + 1), 0.0 if rails[0] else -1.0, rails)
-
-
-def epoch_ns(moment: datetime) -> int:
-    """ns since 1970. An instrument's clock names no zone, and is taken as UTC."""
-    moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-    return int(moment.replace(microsecond=0).timestamp()) * 10**9 + moment.microsecond * 1000
-
-
-def start_ns(trigger_ns: int | None, first_s: Sequence[float] | NDArray[Any], index: int) -> int | None:
-    """Time stamp of a segment, from each segment's first-sample time after the first trigger.
-
-    Without a date the first segment starts at 0, and a lone segment has no stamp.
-    """
-    if trigger_ns is not None:
-        return trigger_ns + round(float(first_s[index]) * 1e9)
-    return round((float(first_s[index]) - float(first_s[0])) * 1e9) if len(first_s) > 1 else None

@@ -14,24 +14,30 @@ from fbglab.files.readers.base import Source
 
 UNPACKING_FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 _CHUNK_BYTES = 1 << 20
+_SMALL_BYTES = 1 << 16
 
 
 def spill(source: Source, stream: IO[bytes], size: int) -> Source:
     """The first `size` bytes of a stream, in a nameless file that vanishes with its map."""
-    folder = tempfile.gettempdir()
-    if size > shutil.disk_usage(folder).free // 2:
-        raise source.refuse(
-            f"claims to unpack to {size:,} bytes, over half of the free space in {folder}. "
-            "Save it without compression."
-        )
-    with tempfile.TemporaryFile() as file:
-        while chunk := stream.read(min(_CHUNK_BYTES, size - file.tell())):
-            file.write(chunk)
-        if not 0 < file.tell() == size:
-            raise source.damaged("a compressed part of it is empty or ends early")
-        file.flush()
-        unpacked = copy.copy(source)
-        unpacked.map, unpacked.size = np.memmap(file, np.uint8, "r"), size
+    unpacked = copy.copy(source)
+    # Small parts stay in memory, since each map uses up one of the system's file handles.
+    if size <= _SMALL_BYTES:
+        unpacked.map = np.frombuffer(stream.read(size), np.uint8)
+    else:
+        folder = tempfile.gettempdir()
+        if size > shutil.disk_usage(folder).free // 2:
+            raise source.refuse(
+                f"claims to unpack to {size:,} bytes, over half of the free space in {folder}. "
+                "Save it without compression."
+            )
+        with tempfile.TemporaryFile() as file:
+            while chunk := stream.read(min(_CHUNK_BYTES, size - file.tell())):
+                file.write(chunk)
+            file.flush()
+            unpacked.map = np.memmap(file, np.uint8, "r")
+    unpacked.size = len(unpacked.map)
+    if unpacked.size < size:
+        raise source.damaged("a compressed part of it ends early")
     return unpacked
 
 

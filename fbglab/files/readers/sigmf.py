@@ -5,14 +5,14 @@ import re
 import tarfile
 import zipfile
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import PurePosixPath, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 from fbglab.capture import Capture
-from fbglab.files.readers.base import Source, bare_names, epoch_ns, iq_names, reading, unit_channel
+from fbglab.files.readers.base import Source, bare_names, iq_names, reading, unit_channel
 from fbglab.files.readers.packed import UNPACKING_FAULTS, spill, unzip
 from fbglab.files.text import MAX_CHARACTERS, decode, read_text
 from fbglab.settings.inputs import MAX_CHANNELS
@@ -93,9 +93,10 @@ def _stamp_ns(source: Source, text: Any) -> int | None:
     # datetime stops at microseconds, which is several blocks.
     fraction = re.search(r"\.(\d+)", str(text))
     try:
-        whole = epoch_ns(datetime.fromisoformat(re.sub(r"\.\d+", "", str(text)).strip().upper()))
+        moment = datetime.fromisoformat(re.sub(r"\.\d+", "", str(text)).strip().upper())
     except ValueError:
         raise source.refuse(f"has core:datetime {text!r}. Write it as 2025-01-31T12:00:00.5Z.") from None
+    whole = int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()) * 10**9
     return whole + (int(fraction[1][:9].ljust(9, "0")) if fraction else 0)
 
 

@@ -1,0 +1,89 @@
+"""fbglab info: what a capture, recording or result holds."""
+
+import json
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fbglab.cli.options import progress_bar, with_settings
+from fbglab.settings import Settings
+from fbglab.settings.inputs import InputSettings
+
+_LABEL_WIDTH = 14
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+@with_settings(InputSettings)
+def command(file: Path, as_json: bool, settings: Settings) -> None:
+    """Describe a capture, recording or result: its rate, length, channels and their levels."""
+    from fbglab.files.readers.summary import summarise
+
+    with progress_bar("Reading") as progress:
+        facts = summarise(file, settings, progress)
+    if as_json:
+        click.echo(json.dumps(facts, indent=2))
+        return
+    for line in _lines(facts):
+        click.echo("".join(character if character.isprintable() else " " for character in line).rstrip())
+
+
+def _row(label: str, value: Any) -> str:
+    return f"{label:<{_LABEL_WIDTH}}{value}"
+
+
+def _table(titles: list[str], rows: list[list[Any]]) -> Iterator[str]:
+    def text(value: Any) -> str:
+        return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    cells = [titles, *([text(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    yield ""
+    for row in cells:
+        yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+
+
+def _lines(facts: dict[str, Any]) -> Iterator[str]:
+    yield _row("Format", facts["format"])
+    if facts.get("start_ns") and facts["start_ns"] > 86_400e9:
+        yield _row("Start", f"{datetime.fromtimestamp(facts['start_ns'] // 10**9, UTC):%Y-%m-%d %H:%M:%S}")
+    if "channels" in facts:
+        yield from _capture_lines(facts)
+    if "gratings" in facts:
+        yield from _result_lines(facts)
+    for note in [*facts.get("notes", []), *facts.get("warnings", [])]:
+        yield f"Note: {note}"
+
+
+def _capture_lines(facts: dict[str, Any]) -> Iterator[str]:
+    rate_hz, samples = facts["sample_rate_hz"], facts["samples"]
+    yield _row("Sample rate", f"{rate_hz / 1e6:.9g} MS/s" if rate_hz else "unknown; give --sample-rate")
+    yield _row("Segments", f"{facts['segments']:,}")
+    yield _row("Samples", f"{samples:,} per segment" + (f" ({samples / rate_hz:.6g} s)" if rate_hz else ""))
+    yield _row("First sample", f"{facts['trigger_offset_s']:.9g} s after the trigger")
+    keys = ("name", "mean_volts", "std_volts", "min_volts", "max_volts", "clipped_samples")
+    rows = [[place, *(item[key] for key in keys)] for place, item in enumerate(facts["channels"], 1)]
+    yield from _table(["#", "Channel", "Mean V", "Std V", "Min V", "Max V", "Clipped"], rows)
+
+
+def _result_lines(facts: dict[str, Any]) -> Iterator[str]:
+    if "channels" in facts:
+        yield ""
+    yield _row("Result", f"{facts['rows']:,} rows from {facts['captures']:,} capture(s)")
+    for role, identity in facts["instruments"].items():
+        yield _row(role.capitalize(), identity)
+    if note := facts["settings"].get("note"):
+        yield _row("Note", note)
+    if gratings := facts["gratings"]:
+        yield _row("Duration", f"{facts['duration_s']:.6g} s, a row every {facts['interval_s']:.6g} s")
+        yield _row("Estimator", facts["estimator"])
+        if facts["linewidth_hz"] is not None:
+            yield _row("Linewidth", f"{facts['linewidth_hz']:.4g} Hz ({facts['linewidth_source']})")
+        rows = [[place, *grating.values()] for place, grating in enumerate(gratings, 1)]
+        yield from _table(["Grating", *gratings[0]], rows)
+    for event in facts["events"]:
+        yield f"Event: {event['text']}"

@@ -1,0 +1,131 @@
+"""Other programs' HDF5 files, read without ever following a pointer to another file."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fbglab.capture import Capture
+from fbglab.files.readers.arrays import Sliceable, capture_from
+from fbglab.files.readers.base import Source, reading
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_MAX_CHUNK_BYTES = 1 << 31
+MAX_DEPTH = 6
+MAX_VARIABLES = 500_000
+
+
+def matches(source: Source) -> bool:
+    return any(source.head[start:].startswith(_SIGNATURE) for start in (0, 512, 1024, 2048))
+
+
+def read(source: Source) -> Sequence[Capture]:
+    return [capture_from(source, variables(source))]
+
+
+def root(source: Source) -> Any:
+    """The open h5py file, which is closed with the source."""
+    import h5py
+
+    if source.hdf5 is None:
+        # The cache holds a whole compressed chunk, so that small slices do not unpack it again and again.
+        source.hdf5 = source.resources.enter_context(h5py.File(source.path, "r", rdcc_nbytes=1 << 24))
+        inside = (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT)
+        if source.hdf5.id.links.visit(lambda _, link: link.type not in inside or None, info=True):
+            raise _outside(source)
+    return source.hdf5
+
+
+def _outside(source: Source) -> Exception:
+    return source.refuse("points to data in other files, which is never followed. Save it as one file.")
+
+
+def require_inside(source: Source, dataset: Any) -> None:
+    """Refuse a dataset whose values are kept in other files."""
+    if dataset.is_virtual or dataset.external:
+        raise _outside(source)
+
+
+class _Lazy:
+    """A chunked dataset. It is opened for each slice, so that a file of many segments holds few open."""
+
+    def __init__(self, source: Source, dataset: Any, dtype: np.dtype[Any]) -> None:
+        self._source, self._reference = source, dataset.ref
+        self.shape: tuple[int, ...] = dataset.shape
+        self.dtype = dtype
+        self._held = dataset if dataset.nbytes > 1 << 24 else None
+
+    def __getitem__(self, key: Any, /) -> Any:
+        with reading(self._source.path):
+            dataset = self._source.hdf5[self._reference] if self._held is None else self._held
+            values = np.asarray(dataset[key])
+            return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def numbers(source: Source, dataset: Any) -> Sliceable | None:
+    """A dataset as an array that is mapped or sliced on demand; None unless it holds numbers."""
+    require_inside(source, dataset)
+    dtype = dataset.dtype
+    is_pair = dtype.names == ("real", "imag") and dtype[0].kind in "iuf"
+    if not (is_pair or dtype.kind in "iufc") or not dataset.size:
+        return None
+    if dataset.chunks:
+        needed = math.prod(
+            -(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True)
+        )
+        chunk_bytes = math.prod(dataset.chunks) * dtype.itemsize
+        whole = chunk_bytes <= _MAX_CHUNK_BYTES and dataset.id.get_num_chunks() >= needed
+    else:
+        whole = dataset.nbytes <= dataset.id.get_storage_size() <= source.size
+    if not whole:
+        raise source.damaged(f"{dataset.name!r} claims {dataset.size:,} values that were never written")
+    start = dataset.id.get_offset()
+    if start is not None and not is_pair and dataset.id.get_type().get_size() == dtype.itemsize:
+        return source.array(dtype, start, (dataset.size,)).reshape(dataset.shape)
+    return _Lazy(source, dataset, (np.zeros(0, dtype[0]) * 1j).dtype if is_pair else dtype)
+
+
+def attribute(item: Any, name: str) -> Any:
+    """An attribute that is one number or a short fixed text, else None."""
+    if name not in item.attrs:
+        return None
+    stored = item.attrs.get_id(name)
+    if stored.dtype.kind not in "iufS" or stored.shape is None or math.prod(stored.shape) != 1:
+        return None
+    return np.asarray(item.attrs[name]).item()
+
+
+def variables(source: Source) -> dict[str, Sliceable]:
+    """Every numeric dataset and attribute. Groups, which are MATLAB's structs, give names such as a.b."""
+    import h5py
+
+    file = root(source)
+    found: dict[str, Sliceable] = {}
+    visits = iter(range(MAX_VARIABLES))
+
+    def visit(name: str, item: Any, depth: int) -> None:
+        if next(visits, None) is None:
+            raise source.refuse(f"holds over {MAX_VARIABLES:,} variables. Save only the samples.")
+        kind = attribute(item, "MATLAB_class")
+        if kind in (b"char", b"logical", b"cell") or "MATLAB_empty" in item.attrs:
+            return
+        prefix = f"{name}." if name else ""
+        for key in item.attrs if kind is None else ():
+            if isinstance(value := attribute(item, key), int | float):
+                found[prefix + key] = np.asarray(value)
+        if isinstance(item, h5py.Group) and depth < MAX_DEPTH:
+            for key in item:
+                if not key.startswith("#") and (member := item.get(key)) is not None:
+                    visit(prefix + key, member, depth + 1)
+        elif isinstance(item, h5py.Dataset):
+            if (array := numbers(source, item)) is not None:
+                found[name] = array
+            elif h5py.check_ref_dtype(item.dtype) and item.size <= MAX_VARIABLES and depth < MAX_DEPTH:
+                # In an array of structs each field lists its values.
+                parent, _, field = name.rpartition(".")
+                for index, reference in enumerate(np.ravel(item[()])):
+                    visit(f"{parent}({index + 1}).{field}", file[reference], depth + 1)
+
+    visit("", file, 0)
+    return found
