@@ -1,0 +1,173 @@
+"""One PyVISA session, worked by a thread of its own so that a caller never hangs inside VISA."""
+
+import contextlib
+import functools
+import queue
+import socket
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from importlib.metadata import version
+from typing import Any
+
+import pyvisa
+from pyvisa.constants import ResourceAttribute, StatusCode
+
+from fbglab_drivers.errors import Refused
+
+CHUNK_BYTES = 1 << 20
+QUIET_MS = 30
+
+
+@functools.cache
+def _library(specification: str) -> Any:
+    with warnings.catch_warnings():
+        # pyvisa-py warns of every bus whose library is absent, GPIB for one.
+        warnings.simplefilter("ignore")
+        return pyvisa.ResourceManager(specification).visalib
+
+
+def visa_library(backend: str, resource: str) -> Any:
+    """The VISA library for `backend`: "auto", "vendor", "py" or the path of a library."""
+    # A vendor's VISA speaks VICP only with LeCroy's add-on.
+    automatic = "@py" if resource.upper().startswith("VICP") else ""
+    try:
+        return _library({"auto": automatic, "vendor": "@ivi", "py": "@py"}.get(backend, backend))
+    except (OSError, ValueError, pyvisa.Error) as error:
+        raise Refused(
+            f"The VISA back end {backend!r} cannot be loaded. Install a vendor's VISA, or choose 'py'."
+        ) from error
+
+
+def describe(library: Any) -> str:
+    """Name a VISA library for the user."""
+    if type(library).__module__.startswith("pyvisa_py"):
+        return f"pyvisa-py {version('pyvisa-py')}"
+    return f"vendor VISA ({library.library_path})"
+
+
+def timed_out(error: BaseException) -> bool:
+    """Whether a VISA call failed by waiting in vain."""
+    return isinstance(error, TimeoutError) or getattr(error, "error_code", None) == StatusCode.error_timeout
+
+
+class _WatchedSocket(socket.socket):
+    """Reports a closed peer at once, where pyvisa-py would spin until its timeout."""
+
+    def recv(self, size: int, flags: int = 0, /) -> bytes:
+        data = super().recv(size, flags)
+        if not data:
+            raise ConnectionResetError("the instrument closed the connection")
+        return data
+
+
+class Connection:
+    """A session from opening to closing. All but `submit` and `close` run inside submitted jobs."""
+
+    def __init__(self) -> None:
+        self._session: Any = None
+        self._socket: socket.socket | None = None
+        self._closed = False
+        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, name="fbglab-visa", daemon=True)
+        self._thread.start()
+
+    def submit(self, job: Callable[[], Any]) -> Future[Any]:
+        """Queue a job for the session's thread."""
+        future: Future[Any] = Future()
+        self._jobs.put((job, future))
+        return future
+
+    def close(self) -> None:
+        """Give the session up, even in mid-job; it closes as soon as VISA lets go."""
+        self._closed = True
+        self._jobs.put(None)
+        if self._socket is not None:
+            with contextlib.suppress(OSError):
+                self._socket.shutdown(socket.SHUT_RDWR)
+        self._thread.join(0.1)
+
+    def _work(self) -> None:
+        for job, future in iter(self._jobs.get, None):
+            try:
+                future.set_result(job())
+            except Exception as error:
+                future.set_exception(error)
+            del job, future  # A job holds on to its record's memory.
+        # Each back end fails in its own way when it closes a dead link.
+        with contextlib.suppress(Exception):
+            self._session.close()
+
+    def open(self, library: Any, resource: str, timeout_s: float) -> None:
+        """Connect, and discard whatever an earlier client left unread."""
+        manager = pyvisa.ResourceManager(library)
+        self._session = manager.open_resource(resource, open_timeout=round(timeout_s * 1000))
+        self._session.read_termination = "\n"
+        if self._session.resource_class == "SOCKET":
+            self._tune_socket(library)
+            self._drain(timeout_s)
+        else:
+            self.set_timeout(timeout_s)
+            # Serial ports and some USB back ends have no device clear.
+            with contextlib.suppress(pyvisa.VisaIOError, NotImplementedError):
+                self._session.clear()
+
+    def _tune_socket(self, library: Any) -> None:
+        """pyvisa-py cannot set TCP_NODELAY, costing 40 ms a command, and receives only 4 kB at a time."""
+        inner: Any = getattr(library, "sessions", {}).get(self._session.session)
+        if isinstance(getattr(inner, "interface", None), socket.socket):
+            self._socket = inner.interface = _WatchedSocket(fileno=inner.interface.detach())
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            inner.max_recv_size = CHUNK_BYTES // 4
+
+    def _drain(self, timeout_s: float) -> None:
+        self._session.timeout = QUIET_MS
+        deadline = time.monotonic() + timeout_s
+        with self.binary():
+            while self._arrives(1) and time.monotonic() < deadline:
+                self._arrives(CHUNK_BYTES)
+
+    def _arrives(self, count: int) -> bool:
+        try:
+            self.read(count)
+        except pyvisa.VisaIOError as error:
+            if not timed_out(error):
+                raise
+            return False
+        return True
+
+    def set_timeout(self, timeout_s: float) -> None:
+        """How long each read may wait."""
+        self._session.timeout = round(timeout_s * 1000)
+
+    def write(self, message: bytes) -> None:
+        """Send one message and its line feed."""
+        self._session.write_raw(message + b"\n")
+
+    def read_line(self) -> str:
+        """Read one text reply; a line feed inside quotes does not end it."""
+        line = self._session.read_raw()
+        while line.count(b'"') % 2 and line.endswith(b"\r\n"):
+            line += self._session.read_raw()
+        return str(line.decode("latin-1").strip())
+
+    @contextlib.contextmanager
+    def binary(self) -> Iterator[None]:
+        """Let line feeds pass as data."""
+        self._session.set_visa_attribute(ResourceAttribute.termchar_enabled, False)
+        yield
+        self._session.set_visa_attribute(ResourceAttribute.termchar_enabled, True)
+
+    def read(self, count: int) -> bytes:
+        """Read exactly `count` bytes."""
+        if self._closed:
+            raise ConnectionAbortedError("the connection was given up")
+        return bytes(self._session.read_bytes(count, chunk_size=CHUNK_BYTES))
+
+    def read_into(self, target: memoryview) -> None:
+        """Fill `target`, holding no more than one chunk besides."""
+        for start in range(0, len(target), CHUNK_BYTES):
+            part = target[start : start + CHUNK_BYTES]
+            part[:] = self.read(len(part))

@@ -1,0 +1,205 @@
+"""An emulated instrument's settings, commands and error queue, apart from any wire."""
+
+import io
+import re
+import threading
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar
+
+from fbglab_drivers.emulators.syntax import BLOCK, CommandError, Setting, read_message, spelling, split
+
+Handler = TypeVar("Handler", bound=Callable[..., Any])
+QUEUE_DEPTH = 30
+
+
+def command(*patterns: str) -> Callable[[Handler], Handler]:
+    """Mark a method as the handler of headers. It gets their numbers, then the parameters."""
+
+    def mark(handler: Handler) -> Handler:
+        handler.patterns = patterns  # type: ignore[attr-defined]
+        return handler
+
+    return mark
+
+
+class BrokenReply(Exception):
+    """Raised by a handler to send only `start`, and then to hang up or fall silent."""
+
+    def __init__(self, start: bytes, hang_up: bool) -> None:
+        self.start = start
+        self.hang_up = hang_up
+
+
+class Device:
+    """Base of the dialects. `self["CH1:SCA"]` is a setting, by any spelling of its header."""
+
+    identity = ""
+    channels = 4
+    no_error = '0,"No error"'
+    partial_keywords = False
+    """Whether keywords may be cut anywhere beyond their short form."""
+    tree_paths = True
+    """Whether a header after a semicolon continues the path of the one before."""
+    ignored: ClassVar[tuple[str, ...]] = ()
+    """Commands that are accepted and change nothing here."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.unheard: str | None = None
+        """Fault: commands that match this regular expression are dropped without an error."""
+        self._settings = self.settings()
+        self._handlers = [
+            (pattern, name)
+            for kind in type(self).__mro__
+            for name, member in vars(kind).items()
+            for pattern in getattr(member, "patterns", ())
+        ]
+        self._found: dict[str, tuple[Setting, tuple[int, ...]]] = {}
+        self.power_on()
+
+    def settings(self) -> list[Setting]:
+        """The plain settings of this dialect."""
+        return []
+
+    def power_on(self) -> None:
+        """Forget everything."""
+        self.queue: list[str] = []
+        self.event_status = 0
+        self.reset()
+
+    @command("*RST")
+    def reset(self) -> None:
+        self.values: dict[tuple[str, tuple[int, ...]], Any] = {}
+
+    def _match(self, pattern: str, header: str) -> tuple[int, ...] | None:
+        found = spelling(pattern, self.partial_keywords).fullmatch(header)
+        numbers = tuple(int(digits or 1) for digits in found.groups()) if found else None
+        return numbers if all(1 <= n <= self.channels for n in numbers or ()) else None
+
+    def _setting(self, header: str) -> tuple[Setting, tuple[int, ...]]:
+        if header not in self._found:
+            for setting in self._settings:
+                if (numbers := self._match(setting.header, header)) is not None:
+                    self._found[header] = setting, numbers
+                    break
+            else:
+                raise CommandError(-113)
+        return self._found[header]
+
+    def __getitem__(self, header: str) -> Any:
+        setting, numbers = self._setting(header)
+        return self.values.get((setting.header, numbers), setting.default)
+
+    def __setitem__(self, header: str, value: Any) -> None:
+        setting, numbers = self._setting(header)
+        self.values[setting.header, numbers] = value
+
+    def assign(self, header: str, text: str) -> None:
+        """Carry out a plain setting command."""
+        self[header] = self._setting(header)[0].parse(text)
+
+    def read(self, stream: io.BufferedIOBase) -> tuple[str, list[bytes]]:
+        """The next message's text and blocks; EOFError when there is none."""
+        if not (line := stream.readline()):
+            raise EOFError
+        return read_message(line, stream)
+
+    def execute(self, text: str, blocks: list[bytes] | None = None) -> bytes:
+        """Carry out one message and return its reply, which is empty if there is none."""
+        replies, path, pending = [], "", iter(blocks or ())
+        with self.lock:
+            for unit in split(text, ";"):
+                header, _, rest = re.sub(r"\s", " ", unit).partition(" ")
+                if not header.startswith("*"):
+                    header = header[1:] if header.startswith(":") else path + header
+                    path = header[: header.rfind(":") + 1] if self.tree_paths else ""
+                words = [next(pending, b"") if word == BLOCK else word for word in split(rest, ",")]
+                if self.unheard and re.match(self.unheard, f"{header} {rest}", re.IGNORECASE):
+                    continue
+                try:
+                    reply = self.dispatch(header, words)
+                except CommandError as error:
+                    self.log(error, unit.replace(BLOCK, "#"))
+                    continue
+                if reply is not None:
+                    replies.append(self.answer(header, reply))
+        return b";".join(replies) + b"\n" if replies else b""
+
+    def dispatch(self, header: str, words: list[Any]) -> Any:
+        """Carry out one command and return its reply, if any."""
+        for pattern, name in self._handlers:
+            if (numbers := self._match(pattern, header)) is not None:
+                handler = getattr(self, name)
+                most = handler.__code__.co_argcount - 1 - len(numbers)
+                variadic = handler.__code__.co_flags & 4
+                if len(words) < most - len(handler.__defaults__ or ()):
+                    raise CommandError(-109)
+                if len(words) > most and not variadic:
+                    raise CommandError(-108)
+                return handler(*numbers, *words)
+        if any(self._match(pattern, header) is not None for pattern in self.ignored):
+            return None
+        if header.endswith("?"):
+            value = self[header[:-1]]
+            return self.keyword(value) if isinstance(value, str) else value
+        self._setting(header)
+        if not words or not all(isinstance(word, str) for word in words):
+            raise CommandError(-104 if words else -109)
+        self.assign(header, ",".join(words))
+        return None
+
+    def answer(self, header: str, reply: Any) -> bytes:
+        """One reply as it goes on the wire."""
+        if isinstance(reply, bytes):
+            return reply
+        if isinstance(reply, float):
+            return f"{reply:.12E}".encode()
+        return str(int(reply) if isinstance(reply, bool) else reply).encode("latin-1")
+
+    def keyword(self, word: str) -> str:
+        """A keyword as a query returns it: in its short form."""
+        return re.sub("[a-z]", "", word)
+
+    def log(self, error: CommandError, unit: str) -> None:
+        """Record an error."""
+        self.event_status |= 32 if -200 < error.code < 0 else 16
+        if len(self.queue) < QUEUE_DEPTH:
+            self.queue.append(self.describe(error, unit.replace('"', "'")))
+
+    def describe(self, error: CommandError, unit: str) -> str:
+        """An entry of the error queue."""
+        return f'{error.code:+d},"{error}"'
+
+    @command("*IDN?")
+    def identify(self) -> str:
+        return self.identity
+
+    @command("*OPC?")
+    def operation_complete(self) -> int | None:
+        return 1
+
+    @command("*WAI")
+    def wait(self) -> None:
+        self.operation_complete()
+
+    @command("*CLS")
+    def clear_status(self) -> None:
+        self.queue.clear()
+        self.event_status = 0
+
+    @command("*ESR?")
+    def read_event_status(self) -> int:
+        status, self.event_status = self.event_status, 0
+        return status
+
+    @command("*STB?")
+    def status_byte(self) -> int:
+        return 4 if self.queue else 0
+
+    @command("SYSTem:ERRor[:NEXT]?")
+    def next_error(self) -> str:
+        return self.queue.pop(0) if self.queue else self.no_error
+
+    @command("SYSTem:ERRor:COUNt?")
+    def error_count(self) -> int:
+        return len(self.queue)

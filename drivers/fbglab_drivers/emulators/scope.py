@@ -1,0 +1,168 @@
+"""What all emulated oscilloscopes share: arming, triggering, the converter, and blocks that go wrong."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbglab_drivers.blocks import block_header
+from fbglab_drivers.emulators.device import BrokenReply, Device
+from fbglab_drivers.emulators.syntax import CommandError
+from fbglab_drivers.scopes.record import Trigger
+
+CHUNK_SAMPLES = 1 << 16
+HEADERS: dict[str, Callable[[int], bytes]] = {
+    "definite": block_header,
+    "padded": lambda size: b"#9%09d" % size,
+    "hexadecimal": lambda size: b"#A%010d" % size,
+    "parenthesised": lambda size: b"#(%d)" % size,
+    "indefinite": lambda size: b"#0",
+}
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What an emulated oscilloscope asks of its source.
+
+    Attributes
+    ----------
+    channels
+        The inputs that are on, ascending; a channel that serves as trigger is among them.
+    first_sample_s
+        Time of the first sample after the trigger; its fraction of a sample differs from shot to shot.
+    trigger
+        "aux", a channel, or None when free-running.
+    """
+
+    channels: tuple[int, ...]
+    sample_rate_hz: float
+    samples: int
+    first_sample_s: float
+    trigger: Trigger
+    external_reference: bool
+
+
+Source = Callable[[Acquisition], Sequence[NDArray[Any]] | NDArray[Any] | None]
+"""Returns volts shaped (samples,) for each of `channels`, or None while no trigger comes.
+
+It runs in the emulator's thread, once for each record, and again at every poll after a None.
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """One channel in acquisition memory, as 16-bit codes: volts = words × volts_per_word + centre_v."""
+
+    words: NDArray[np.int16]
+    volts_per_word: float
+    centre_v: float
+    sample_rate_hz: float
+    first_sample_s: float
+
+    def codes(self, start: int, stop: int | None, sample_bytes: int, little_endian: bool) -> NDArray[Any]:
+        """A span as it is sent; single bytes are the words, rounded."""
+        words = self.words[start:stop]
+        if sample_bytes == 1:
+            return np.minimum(((words >> 7) + 1) >> 1, 127).astype(np.int8)
+        return words.astype("<i2" if little_endian else ">i2", copy=False)
+
+    def volts_per_code(self, sample_bytes: int) -> float:
+        """The step of `codes`."""
+        return self.volts_per_word * (256 if sample_bytes == 1 else 1)
+
+
+def as_text(values: NDArray[Any]) -> str:
+    """Samples in ASCII format."""
+    return ",".join(f"{value:.6g}" for value in values.tolist())
+
+
+class ScopeDevice(Device, ABC):
+    """An oscilloscope. A record completes only at the second poll, and the old one is readable until then."""
+
+    bits = 8
+    rails = (-127 * 256, 127 * 256)
+    words_per_range = 64000.0
+    block_form = "definite"
+
+    def __init__(self, source: Source, seed: int | None = 0) -> None:
+        self.source = source
+        self.reference_present = True
+        self.missed_triggers = 0
+        self.stale_records = 0
+        self.block_faults: list[str] = []
+        self._random = np.random.default_rng(seed)
+        super().__init__()
+
+    def reset(self) -> None:
+        super().reset()
+        self.memory: dict[int, Stored] = {}
+        self.armed = self.forced = self.done = self._deaf = self._polled = False
+
+    @abstractmethod
+    def acquisition(self) -> Acquisition:
+        """The present settings, with the first sample's time on the sample grid."""
+
+    @abstractmethod
+    def vertical(self, channel: int) -> tuple[float, float]:
+        """A channel's range and the voltage at its centre."""
+
+    def arm(self) -> None:
+        """Start a single acquisition. `done` stays latched."""
+        self.armed, self.forced, self._polled = True, False, False
+        self._deaf = self.missed_triggers > 0
+        self.missed_triggers -= self._deaf
+
+    def advance(self, blocking: bool = False) -> bool:
+        """Let time pass for an acquisition under way, and tell whether none is left pending."""
+        if self.armed and not self._deaf and (self._polled or blocking) and self._acquire():
+            self.armed, self.done = False, True
+        self._polled = True
+        return not self.armed
+
+    def _acquire(self) -> bool:
+        if self.stale_records and self.memory:
+            self.stale_records -= 1
+            return True
+        grid = self.acquisition()
+        first_s = grid.first_sample_s + self._random.random() / grid.sample_rate_hz
+        trigger = None if self.forced else grid.trigger
+        locked = grid.external_reference and self.reference_present
+        volts = self.source(
+            Acquisition(grid.channels, grid.sample_rate_hz, grid.samples, first_s, trigger, locked)
+        )
+        if volts is None:
+            return False
+        self.memory = {}
+        for channel, signal in zip(grid.channels, volts, strict=True):
+            range_v, centre_v = self.vertical(channel)
+            step_v = range_v / self.words_per_range
+            words = self._convert(np.asarray(signal), step_v, centre_v)
+            self.memory[channel] = Stored(words, step_v, centre_v, grid.sample_rate_hz, first_s)
+        return True
+
+    def _convert(self, volts: NDArray[Any], step_v: float, centre_v: float) -> NDArray[np.int16]:
+        level = 1 << (16 - self.bits)
+        words = np.empty(len(volts), np.int16)
+        for start in range(0, len(volts), CHUNK_SAMPLES):
+            span = slice(start, start + CHUNK_SAMPLES)
+            words[span] = np.clip(np.rint((volts[span] - centre_v) / (step_v * level)) * level, *self.rails)
+        return words
+
+    def stored(self, channel: int) -> Stored:
+        """A channel's last record; an error if it has none."""
+        if channel not in self.memory:
+            raise CommandError(-230)
+        return self.memory[channel]
+
+    def block(self, values: NDArray[Any], prefix: bytes = b"", form: str | None = None) -> bytes:
+        """Samples as a binary block, spoilt if a fault is pending."""
+        fault = self.block_faults.pop(0) if self.block_faults else None
+        if fault == "short":
+            values = values[: len(values) // 2]
+        reply = prefix + HEADERS[form or self.block_form](values.nbytes) + values.tobytes()
+        if fault in ("stall", "disconnect"):
+            raise BrokenReply(reply[: len(reply) // 2], hang_up=fault == "disconnect")
+        return reply

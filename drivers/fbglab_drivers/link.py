@@ -1,0 +1,158 @@
+"""Whole exchanges with one instrument: serialised, recorded, cancellable and never out of step."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pyvisa.constants import StatusCode
+
+from fbglab_drivers.blocks import block_header, read_block_header
+from fbglab_drivers.connection import Connection, describe, timed_out, visa_library
+from fbglab_drivers.errors import BadRecord, InstrumentError, LinkError, OperationCancelled, Refused, Silence
+
+T = TypeVar("T")
+Transcript = Callable[[str], None]
+"""Gets each message as a line: "> " sent, "< " received, "! " a failure. Binary data show as a count."""
+
+GLANCE_S = 0.05
+SLOWEST_BYTES_PER_S = 1e5
+
+
+class Link:
+    """The wire to an instrument. An exchange that breaks off closes it, and the next one opens it again."""
+
+    def __init__(
+        self,
+        resource: str,
+        backend: str = "auto",
+        transcript: Transcript | None = None,
+        cancel: threading.Event | None = None,
+        timeout_s: float = 10.0,
+    ) -> None:
+        self.resource = resource
+        self.timeout_s = timeout_s
+        self._library = visa_library(backend, resource)
+        self.backend = describe(self._library)
+        self._note = transcript or (lambda line: None)
+        self._cancel = cancel or threading.Event()
+        self._connection: Connection | None = None
+        self.lock = threading.RLock()
+
+    def close(self) -> None:
+        """Disconnect."""
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.close()
+
+    @contextlib.contextmanager
+    def patience(self, timeout_s: float, cancellable: bool = True) -> Iterator[None]:
+        """Use another timeout for a while and, for what must be sent even after a stop, ignore `cancel`."""
+        with self.lock:
+            before = self.timeout_s, self._cancel
+            self.timeout_s, self._cancel = timeout_s, self._cancel if cancellable else threading.Event()
+            try:
+                yield
+            finally:
+                self.timeout_s, self._cancel = before
+
+    def pause(self, seconds: float) -> None:
+        """Wait, unless cancelled."""
+        if self._cancel.wait(seconds):
+            raise OperationCancelled(f"Work on {self.resource} was stopped.")
+
+    def write(self, command: str) -> None:
+        """Send a command."""
+        self._exchange(command, lambda wire: None)
+
+    def query(self, command: str) -> str:
+        """Send a query and return its text reply."""
+        reply = self._exchange(command, Connection.read_line)
+        self._note(f"< {reply}")
+        return reply
+
+    def write_block(self, command: str, values: NDArray[Any], header: bool = True) -> None:
+        """Send `command` followed at once by the bytes of `values`, as a definite-length block or bare."""
+        payload = (block_header(values.nbytes) if header else b"") + values.tobytes()
+        self._exchange(command, lambda wire: None, payload)
+
+    def query_block(
+        self,
+        command: str,
+        out: NDArray[Any],
+        trailer: bytes = b"\n",
+        header: Callable[[Callable[[int], bytes]], int | None] = read_block_header,
+    ) -> None:
+        """Send a query and fill `out` from its binary reply, which must be of exactly that size."""
+
+        def receive(wire: Connection) -> None:
+            with wire.binary():
+                size = header(wire.read)
+                if size not in (None, out.nbytes):
+                    raise self._bad_block(f"{size} bytes instead of {out.nbytes}", command)
+                wire.read_into(out.view(np.uint8).data)
+                if trailer and wire.read(len(trailer)) != trailer:
+                    raise self._bad_block("a block that does not end where it should", command)
+
+        self._exchange(command, receive, reply_bytes=out.nbytes)
+        self._note(f"< [{out.nbytes} bytes]")
+
+    def _bad_block(self, what: str, command: str) -> BadRecord:
+        return BadRecord(
+            f"{self.resource} answered {command} with {what}. "
+            "Try again; if it recurs, use fewer samples and see that nobody else is using the instrument."
+        )
+
+    def _exchange(
+        self, command: str, receive: Callable[[Connection], T], payload: bytes = b"", reply_bytes: int = 0
+    ) -> T:
+        def job(wire: Connection) -> T:
+            wire.set_timeout(self.timeout_s)
+            wire.write(command.encode("ascii") + payload)
+            return receive(wire)
+
+        with self.lock:
+            self.pause(0)
+            if self._connection is None:
+                self._run("connecting", lambda wire: wire.open(self._library, self.resource, self.timeout_s))
+            self._note(f"> {command}" + (f"[{len(payload)} bytes]" if payload else ""))
+            return self._run(command, job, (len(payload) + reply_bytes) / SLOWEST_BYTES_PER_S)
+
+    def _run(self, doing: str, job: Callable[[Connection], T], extra_s: float = 0.0) -> T:
+        wire = self._connection = self._connection or Connection()
+        future = wire.submit(lambda: job(wire))
+        # Not every VISA call keeps to its timeout: pyvisa-py's socket writes have none.
+        deadline = time.monotonic() + 2 * self.timeout_s + extra_s
+        try:
+            while not wait([future], GLANCE_S).done:
+                self.pause(0)
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+            result: T = future.result()
+        except BaseException as error:
+            self.close()
+            self._note(f"! {type(error).__name__}: {error}")
+            if isinstance(error, InstrumentError) or not isinstance(error, Exception):
+                raise
+            raise self._explain(error, doing) from error
+        return result
+
+    def _explain(self, error: Exception, doing: str) -> InstrumentError:
+        reason = " ".join(str(error).split()).rstrip(".")
+        if getattr(error, "error_code", None) == StatusCode.error_invalid_resource_name:
+            return Refused(
+                f"{self.resource!r} is not a VISA address. Write it like TCPIP0::192.0.2.7::inst0::INSTR."
+            )
+        if doing == "connecting" and isinstance(error, ValueError):
+            return Refused(
+                f"{self.backend} cannot open {self.resource} ({reason}). "
+                "Correct the address, or install what is missing or a vendor's VISA."
+            )
+        remedy = "Check the address, the cable, and that the instrument is on with remote control enabled."
+        if timed_out(error):
+            return Silence(f"No answer from {self.resource} within {self.timeout_s:g} s ({doing}). {remedy}")
+        return LinkError(f"No link to {self.resource} ({doing}: {reason}). {remedy}")
