@@ -1,0 +1,1 @@
+"""The figures of `fbglab study`: what to run, the tables, and their plots."""
