@@ -36,7 +36,7 @@ class OwnFile:
                 self._check_format()
                 self.committed = Committed(*self._file["log/committed"][: len(Committed._fields)].tolist())
                 self.settings = attributes.read_settings(self._file.attrs)
-                self._fields = attributes.read_fields(self._file.attrs)
+                self._fields = attributes.read_fields(self._file.attrs) if self.committed.captures else {}
                 self.instruments: dict[str, str] = self._fields.get("instruments", {})
                 log = read_table(self._file, "log/events", self.committed.events)
                 self.events: list[tuple[int, str]] = (
@@ -78,7 +78,10 @@ class OwnFile:
 
 
 class ResultFile(OwnFile):
-    """The phases of a result or recording, for reading piece by piece."""
+    """The phases of a result or recording, for reading piece by piece.
+
+    Capture c, counted from 0, has the rows `row_bounds[c]` up to `row_bounds[c + 1]`.
+    """
 
     def _load(self) -> None:
         file, captures = self._file, self.committed.captures
@@ -86,8 +89,8 @@ class ResultFile(OwnFile):
             remedy = "Try `fbglab process` on it with other settings." if self.committed.raw_captures else ""
             raise FileError(f"{self.path} holds no capture that gave phases. {remedy or 'Record it again.'}")
         counts = read_column(file[layout.place("capture_rows")], 0, captures)
-        self._bounds = np.concatenate([[0], np.cumsum(counts)])
-        if self._bounds[-1] != self.committed.rows or counts.min() < 0:
+        self.row_bounds = np.concatenate([[0], np.cumsum(counts)])
+        if self.row_bounds[-1] != self.committed.rows or counts.min() < 0:
             raise ValueError("its captures do not add up to its rows")
         places = {name: layout.place(name) for name in layout.FIXED_FIELDS}
         self._fields |= {name: file[path][...] for name, path in places.items() if path in file}
@@ -100,11 +103,12 @@ class ResultFile(OwnFile):
         if chosen.step != 1 or (max_rows or 0) < 0:
             raise ValueError("captures must be a slice without a step, and max_rows must not be negative.")
         first, last = chosen.start, max(chosen.start, chosen.stop)
-        bounds = self._bounds[first : last + 1]
+        bounds = self.row_bounds[first : last + 1]
         if max_rows is not None:
             bounds = np.minimum(bounds, bounds[0] + max_rows)
         with self._reading():
-            arrays = self._columns(layout.CAPTURE_FIELDS, first, last) | {"capture_rows": np.diff(bounds)}
+            arrays = self._columns(layout.CAPTURE_FIELDS, first, last)
+            arrays["capture_rows"] = np.diff(bounds)
             return Result(**self._fields, **arrays, **self.rows(bounds[0], bounds[-1]))
 
     def rows(self, start: int, stop: int) -> dict[str, Any]:

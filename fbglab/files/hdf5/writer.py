@@ -144,7 +144,7 @@ class Writer:
 
     def _set(self, values: dict[str, Any]) -> None:
         for name, value in values.items():
-            old = self._attributes.get(name)
+            old: Any = self._attributes.get(name)
             if type(old) is not type(value) or np.shape(old) != np.shape(value):
                 self._file.attrs[name] = value
             elif not np.array_equal(old, value):

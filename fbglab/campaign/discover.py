@@ -1,0 +1,126 @@
+"""Which files of a folder belong together."""
+
+import fnmatch
+import os
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+from fbglab.errors import FbglabError, FileError
+from fbglab.files import hdf5
+from fbglab.files.readers import open_file
+from fbglab.settings import Settings
+
+# What lies beside captures in a lab's folder. Anything else is tried, since readers go by content.
+_NOT_CAPTURES = re.compile(
+    r"\.(md|rst|log|toml|json|ya?ml|xml|ini|png|jpe?g|bmp|gif|tiff?|svg|pdf|docx?|xlsx?|pptx?|py|ipynb|m"
+    r"|set|lss|tss|db|lnk)$|^(readme|notes)(\.txt)?$",
+    re.IGNORECASE,
+)
+# Each pattern marks the part of a file's stem that tells its channel.
+_CHANNEL_MARKS = (
+    re.compile(r"[-_ .]*(?:channel|chan|ch)[-_ ]?([1-8])(?!\d)", re.IGNORECASE),
+    re.compile(r"^C([1-8])"),
+    re.compile(r"(?:^|[-_ .]+)c([1-8])(?!\d)", re.IGNORECASE),
+    re.compile(r"(?:^|[-_ .]+)([iq][12]?)(?![a-z\d])", re.IGNORECASE),
+)
+_COMPANIONS = ((r"\.sigmf-data$", ".sigmf-meta"), (r"\.wfm(\.bin|\.csv)$", r"\1"))
+# Text must be parsed whole to count its channels, so a long file is believed on its name.
+_LONG_TEXT_BYTES = 1 << 20
+
+
+class Group(NamedTuple):
+    """One acquisition: its `name` without channel or ending, the files to open, and those they lead to."""
+
+    name: str
+    sources: tuple[Path, ...]
+    companions: tuple[Path, ...]
+
+
+def find_files(folder: Path, pattern: str, recursive: bool, skip: Collection[Path]) -> list[Path]:
+    """All visible files whose name, or whose companion's, fits the pattern; `skip` holds resolved paths."""
+
+    def unreadable(error: OSError) -> None:
+        raise FileError(
+            f"Cannot list the folder {error.filename}: {error.strerror}. Name a folder of captures."
+        )
+
+    found = []
+    for parent, folders, names in os.walk(folder, onerror=unreadable):
+        folders[:] = [
+            n for n in folders if recursive and n[0] != "." and Path(parent, n).resolve() not in skip
+        ]
+        fitting = {_lead(name) for name in names if fnmatch.fnmatch(name.lower(), pattern.lower())}
+        found += [Path(parent, name) for name in names if name[0] != "." and _lead(name) in fitting]
+    return sorted((path for path in found if path.resolve() not in skip), key=_natural)
+
+
+def may_be_capture(path: Path) -> bool:
+    """False for pictures, notes and the like, and for results without raw codes."""
+    if _NOT_CAPTURES.search(path.name) or (path.exists() and not path.is_file()):
+        return False
+    try:
+        with hdf5.Recording(path) as recording:
+            return bool(recording.captures)
+    except FileError:
+        return True
+
+
+def group_files(paths: list[Path], settings: Settings) -> list[Group]:
+    """Join companion files, then files that each hold one channel of the same acquisition."""
+    families = defaultdict(list)
+    for path in paths:
+        families[path.parent, _lead(path.name)].append(path)
+    alike: dict[tuple[Path, str, int], list[tuple[str, str, list[Path]]]] = defaultdict(list)
+    for family in families.values():
+        family.sort(key=lambda path: path.name.lower() != _lead(path.name))
+        lead = family[0]
+        name, channel, mark = _split_channel(lead.stem)
+        alike[lead.parent, (name + lead.suffix).lower(), mark].append((channel, name, family))
+    groups = []
+    for members in alike.values():
+        # I, Q, I2, Q2, or by number.
+        members.sort(key=lambda member: member[0][::-1].lower().rjust(2, "1"))
+        leads = tuple(family[0] for *_, family in members)
+        if len(leads) > 1 and not any(_holds_several_channels(path, settings) for path in leads):
+            companions = tuple(path for *_, family in members for path in family[1:])
+            groups.append(Group(members[0][1] or "capture", leads, companions))
+        else:
+            groups += [Group(family[0].stem, (family[0],), tuple(family[1:])) for *_, family in members]
+    return sorted(groups, key=lambda group: _natural(group.sources[0]))
+
+
+def _lead(name: str) -> str:
+    """The name, in lower case, of the file that stands for a pair."""
+    name = name.lower()
+    for pattern, replacement in _COMPANIONS:
+        name = re.sub(pattern, replacement, name)
+    return name
+
+
+def _split_channel(stem: str) -> tuple[str, str, int]:
+    """The stem without its channel, the channel, and which pattern found it."""
+    for number, pattern in enumerate(_CHANNEL_MARKS):
+        if matches := list(pattern.finditer(stem)):
+            last = matches[-1]
+            return (stem[: last.start()] + stem[last.end() :]).strip("-_ ."), last[1], number
+    return stem, "", -1
+
+
+def _holds_several_channels(path: Path, settings: Settings) -> bool:
+    try:
+        if path.suffix.lower() in (".csv", ".txt", ".tsv") and path.stat().st_size > _LONG_TEXT_BYTES:
+            return False
+        with open_file(path, settings) as file:
+            return len(file.captures[0].channels) > 1
+    except (FbglabError, OSError):
+        # Its job will fail, and say why.
+        return False
+
+
+def _natural(path: Path) -> list[str | int]:
+    """So that run2 comes before run10."""
+    parts = re.split(r"(\d+)", path.as_posix().lower())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]

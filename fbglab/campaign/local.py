@@ -1,0 +1,63 @@
+"""Runs jobs in processes on this machine. A process that dies costs its own job and no other."""
+
+import multiprocessing
+import signal
+from collections import deque
+from collections.abc import Generator, Sequence
+from contextlib import suppress
+from multiprocessing.connection import wait
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from fbglab.campaign.job import Job, Outcome, run_job
+
+_DIED = "The process that worked on it died, perhaps for want of memory. Try again with fewer --jobs."
+
+
+def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outcome] | None, None, None]:
+    """Yield jobs as they finish, and None now and then while waiting. Closing this ends the workers."""
+    context = multiprocessing.get_context("spawn")
+    waiting, processes = deque(jobs), []
+    idle: list[Any] = []
+    busy: dict[Any, Job] = {}
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < workers:
+                if not idle:
+                    ours, theirs = context.Pipe()
+                    process = context.Process(target=_serve, args=(theirs, workers > 1), daemon=True)
+                    process.start()
+                    theirs.close()
+                    processes.append(process)
+                    idle.append(ours)
+                pipe = idle.pop()
+                busy[pipe] = waiting.popleft()
+                # A dead worker shows itself below.
+                with suppress(OSError):
+                    pipe.send(busy[pipe])
+            ready: list[Any] = wait(list(busy), timeout=0.2)
+            for pipe in ready:
+                job = busy.pop(pipe)
+                try:
+                    outcome = pipe.recv()
+                    idle.append(pipe)
+                except (EOFError, OSError):
+                    outcome = job.failed(_DIED)
+                    pipe.close()
+                yield job, outcome
+            yield None
+    finally:
+        for process in processes:
+            process.kill()
+            process.join()
+        for pipe in (*idle, *busy):
+            pipe.close()
+
+
+def _serve(pipe: Any, one_of_many: bool) -> None:
+    # Ctrl-C reaches every process of a terminal; the parent decides what ends.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with threadpool_limits(1 if one_of_many else None), suppress(EOFError, OSError):
+        while True:
+            pipe.send(run_job(pipe.recv()))

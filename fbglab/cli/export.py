@@ -1,0 +1,37 @@
+"""`fbglab export`"""
+
+import re
+from pathlib import Path
+
+import click
+
+from fbglab.cli.options import output_option, progress_bar
+
+
+def _captures(context: click.Context, parameter: click.Parameter, text: str | None) -> slice | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"([1-9]\d{0,17})(-([1-9]\d{0,17})?)?", text.strip())
+    if not match:
+        raise click.BadParameter(f"{text!r} names no captures. They count from 1: write 3, 3-10 or 3-.")
+    first, dash, last = match.groups()
+    return slice(int(first) - 1, int(last) if last else None if dash else int(first))
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@output_option("OUT", "New file. Its ending chooses the format: .csv, .mat, .sigmf-meta, .png, .pdf, .svg.")
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["csv", "slow", "mat", "sigmf", "plot"], case_sensitive=False),
+    help="Instead of going by the ending; slow is a CSV table with one row for each capture.",
+)
+@click.option("--captures", metavar="FIRST[-LAST]", callback=_captures, help="Only these, counted from 1.")
+def command(file: Path, output: Path, kind: str | None, captures: slice | None) -> None:
+    """Write a result or recording as CSV, MATLAB, SigMF (raw captures) or a summary plot."""
+    from fbglab.files.export import export
+
+    with progress_bar("Exporting") as progress:
+        written = export(file, output, kind, captures=captures, progress=progress)
+    click.echo(f"Wrote {' and '.join(map(str, written))}.")
