@@ -1,0 +1,1 @@
+"""Arrays in, constants out: the receiver, the laser and the sensors. Knows no files and no instruments."""
