@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from tqdm import tqdm
@@ -13,6 +13,9 @@ from fbglab.progress import Progress
 from fbglab.settings import Settings
 from fbglab.settings.base import Table
 from fbglab.settings.benchfile import load_settings
+
+if TYPE_CHECKING:
+    from fbglab.result import Result
 
 Command = Callable[..., Any]
 
@@ -60,3 +63,12 @@ def progress_bar(label: str) -> Iterator[Progress]:
             bar.update(int(1000 * fraction) - bar.n)
 
         yield advance
+
+
+def report(result: "Result") -> None:
+    """Print a result's figures, and its warnings on stderr."""
+    from fbglab.summary import summarise
+
+    click.echo(summarise(result))
+    for warning in result.warnings:
+        click.echo(f"Warning: {warning}", err=True)

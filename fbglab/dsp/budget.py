@@ -1,0 +1,80 @@
+"""The noise that a set of weights is predicted to leave in the phases, in the linearised model."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from fbglab.dsp.lock import Lock
+from fbglab.dsp.weights import Weights, views
+
+_WORK = 1 << 22  # values; a longer array is represented by every n-th grating
+
+
+class Budget:
+    """Spectra at the block rate, on a grid of bins from 0 Hz round to the block rate.
+
+    Each is scaled so that its mean over the bins is a variance in rad². A grating's phase holds its own laser
+    noise, which is correlated between gratings; that of the other echoes, leaking in at a random phase; and
+    receiver noise.
+    """
+
+    def __init__(self, lock: Lock, weights: Weights, step_variance: float) -> None:
+        self._lock, self._step_variance = lock, step_variance
+        length, span = lock.shape.probe.length, weights.values.shape[1]
+        delays = np.maximum(lock.delays, 0)
+        self.bins = fft.next_fast_len(2 * math.ceil((span + 1.5 * delays.max()) / length))
+        size = self.bins * length
+        frequency = fft.fftfreq(size)
+        self._stride = math.ceil(len(delays) ** 2 * size / _WORK)
+        self._own = np.empty((len(delays), size), np.complex64)
+        self._leaked = np.zeros((len(delays), len(delays), self.bins))
+        self._white = np.empty((len(delays), self.bins))
+        # θ(t − ℓ) − θ(t) sums ℓ increments.
+        summing = np.stack(
+            [(d * np.sinc(frequency * d) / np.sinc(frequency)).astype(np.float32) for d in delays]
+        )
+        gain = np.interp(frequency, fft.fftfreq(length), lock.shape.white_gain, period=1)
+        for group, echoes in views(lock, weights.starts):
+            for k in group:
+                values = weights.values[k]
+                own = values * np.resize(echoes[k], span)
+                values, own = values / own.sum(), own / own.sum()
+                centre = np.exp(-2j * np.pi * frequency * (weights.starts[k] - delays[k] / 2))
+                self._own[k] = fft.fft(own.real, size) * summing[k] * centre
+                others = np.arange(k % self._stride, len(delays), self._stride)
+                mixed = values * np.tile(echoes[others], span // length)
+                leaked = self._folded(np.abs(fft.fft(mixed, size) * summing[others]) ** 2) * self._stride / 2
+                self._leaked[k, others] = leaked * (others != k)[:, None]
+                self._white[k] = self._folded(np.abs(fft.ifft(values, size, norm="forward")) ** 2 * gain)
+        self._own = self._own[lock.reported]
+        self._combined: dict[bytes, NDArray[np.float64]] = {}
+
+    def _folded(self, power: NDArray[np.float32]) -> NDArray[np.float64]:
+        return power.reshape(*power.shape[:-1], -1, self.bins).mean(axis=-2, dtype=np.float64)
+
+    def background(self, powers: NDArray[np.float64], n0_v2: float) -> NDArray[np.float64]:
+        """Noise on each reported echo that is not its own, in V² per quadrature, (reported, bins)."""
+        every = self._lock.powers.copy()
+        every[self._lock.reported] = powers
+        return (self._step_variance * every @ self._leaked + n0_v2 * self._white)[self._lock.reported]
+
+    def spectra(
+        self, mixing: NDArray[np.float64], powers: NDArray[np.float64], n0_v2: float
+    ) -> NDArray[np.float64]:
+        """Of the combinations `mixing` @ phases, (combinations, bins), for echoes of these `powers` in V²."""
+        key = mixing.tobytes()
+        if key not in self._combined:
+            self._combined[key] = self._folded(np.abs(mixing.astype(np.float32) @ self._own) ** 2)
+        return self._step_variance * self._combined[key] + mixing**2 @ (
+            self.background(powers, n0_v2) / powers[:, None]
+        )
+
+
+def filtered_variance(spectra: NDArray[np.float64], taps: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The variance that each of a budget's spectra has after a filter at the block rate."""
+    bins = spectra.shape[-1]
+    lags = np.arange(min(bins // 2, len(taps)))
+    overlap = np.array([taps[lag:] @ taps[: len(taps) - lag] for lag in lags]) * np.where(lags, 2, 1)
+    return np.maximum(fft.ifft(spectra).real[..., lags] @ overlap, 0)

@@ -1,0 +1,116 @@
+"""Following the generator's clock through a capture, by how the delay profile moves."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from fbglab.dsp.fourier import turns, vertex
+from fbglab.dsp.shape import PROFILE_STEPS, Shape
+from fbglab.dsp.spectra import Timeline, Viewer
+
+MAX_OFFSET = 500e-6
+_FIRST_SYMBOLS = 1 << 14
+_KNOT_SYMBOLS = 1 << 22  # 0.01 ppm of wander moves 0.04 symbol in this time
+_STILL_SYMBOLS = 0.03  # less movement than this over a whole capture is a locked clock
+_FINE = 8
+
+
+def first_look(viewer: Viewer, shape: Shape, timeline: Timeline) -> tuple[Timeline, NDArray[np.float32]]:
+    """The period that makes the first profiles line up, and their mean."""
+    length = shape.probe.length
+    span = max(5.0, _FIRST_SYMBOLS / length)
+    starts = viewer.spread(48, stop=span * timeline.period)
+    periods = (starts + viewer.width / 2) / timeline.period
+    # A long probe is blurred within one window, so its second pass sees a sharper profile.
+    for _ in range(0 if len(starts) < 2 else 1 if length < 2048 else 2):
+        terms = fft.rfft(shape.profiles(viewer.spectra(starts, timeline)))[:, 1:length]
+        strongest = np.argsort(np.sum(np.abs(terms) ** 2, axis=0))[-128:]
+        terms, cycles = terms[:, strongest], np.outer(periods, strongest + 1)
+        terms /= np.abs(terms).max() + 1e-30
+        best, reach, step = 0.0, MAX_OFFSET, 0.25 / (np.ptp(periods) * length)
+        for _ in range(3):
+            grid = best + step * np.array(sorted(range(-int(reach / step), int(reach / step) + 1), key=abs))
+            scores = [
+                np.sum(np.abs(np.sum(terms * turns(cycles * stretch), axis=0)) ** 2) for stretch in grid
+            ]
+            best, reach, step = float(grid[np.argmax(scores)]), step, step / 4
+        timeline = replace(timeline, period=timeline.period * (1 + best))
+    return timeline, shape.profiles(viewer.spectra(starts, timeline)).mean(axis=0)
+
+
+def _shift(profile: NDArray[np.float32], pattern: NDArray[np.float32], anywhere: bool) -> float | None:
+    """How many symbols later `pattern` stands in `profile`; None if it does not show."""
+    peaks = np.maximum(pattern / (pattern.max() + 1e-30) - 0.02, 0)
+    peaks = np.maximum(peaks - np.quantile(peaks, 0.25), 0)
+    steps = PROFILE_STEPS * _FINE
+    size = _FINE * len(profile)
+    match = fft.irfft(fft.rfft(profile) * fft.rfft(peaks).conj(), size) * _FINE / (peaks.sum() + 1e-30)
+    near = np.arange(-3 * steps // 2, 3 * steps // 2 + 1)
+    best = int(near[np.argmax(match[near])])
+    lost = abs(best) == near[-1] or match[best] < 0.7 * match.max()
+    if anywhere or lost:
+        best = (int(np.argmax(match)) + size // 2) % size - size // 2
+    if match[best] <= 1.8 * np.quantile(profile, 0.25):
+        return None
+    return (best + vertex(match[best - 1], match[best], match[(best + 1) % size])) / steps
+
+
+def follow(
+    viewer: Viewer, shape: Shape, guess: Timeline, pattern: NDArray[np.float32], anywhere: bool
+) -> Timeline | None:
+    """The timeline on which the capture's delay profile stays on `pattern`; None if that never shows.
+
+    With `anywhere`, the origin of `guess` means nothing.
+    """
+    length, period = shape.probe.length, guess.period
+    total = viewer.capture.samples / period
+    peak_to_floor = pattern.max() / (np.quantile(pattern, 0.25) + 1e-30)
+    count = 32 if peak_to_floor < 30 else 6 if length <= 4096 else 1
+    marks, stride = [0.0], max(count + 2.0, _FIRST_SYMBOLS / length)
+    while marks[-1] + stride < total - count - 2:
+        marks.append(marks[-1] + stride)
+        stride = min(6 * stride, max(_KNOT_SYMBOLS / length, 8.0))
+    if total - count - 2 > marks[-1] + count + 2 or (len(marks) == 1 and total > count + 3):
+        marks.append(total - count - 2)
+
+    knots: list[float] = []
+    places: list[float] = []
+    line = guess
+    for mark in marks:
+        starts = viewer.spread(count, mark * period, (mark + count + 2) * period)
+        # The period stays as guessed, so that each look reuses the transform.
+        knot = (starts.mean() + viewer.width / 2 - line.origin) / line.period
+        local = Timeline(line.origin + knot * (line.period - period), period)
+        shift = _shift(
+            shape.profiles(viewer.spectra(starts, local)).mean(axis=0), pattern, anywhere and not knots
+        )
+        if shift is None:
+            continue
+        knots.append(knot)
+        places.append(line.origin + knot * line.period + shift * period / length)
+        slope = period if len(knots) < 2 else (places[-1] - places[-3:][0]) / (knots[-1] - knots[-3:][0])
+        line = Timeline(places[-1] - knot * slope, slope)
+    if not knots:
+        return None
+    return _smoothed(np.array(knots), np.array(places), period, shape, total)
+
+
+def _smoothed(
+    knots: NDArray[np.float64], places: NDArray[np.float64], period: float, shape: Shape, total: float
+) -> Timeline:
+    """The simplest timeline that passes the measured places: locked, straight, or wandering."""
+    length = shape.probe.length
+    nominal = shape.oversampling * length
+    # With no band to spare, timing is measured less well and costs more to follow.
+    still = _STILL_SYMBOLS * period / length * (5 if shape.symbol_spaced else 1)
+    if len(knots) > 1:
+        period = float(np.polyfit(knots, places, 1)[0])
+    if abs(period - nominal) * total < still:
+        period = nominal
+    origin = float(np.mean(places - knots * period))
+    wander = places - origin - knots * period
+    if np.abs(wander).max() < still or total * length < _KNOT_SYMBOLS:
+        return Timeline(origin, period)
+    return Timeline(origin, period, knots, wander)

@@ -1,0 +1,93 @@
+"""Naming the likely cause when a capture does not fit the settings."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from fbglab.capture import Capture
+from fbglab.dsp.fit import Fit
+from fbglab.dsp.fourier import vertex
+from fbglab.dsp.shape import Shape
+from fbglab.errors import SignalError
+from fbglab.probes import Probe, frank, zadoff_chu
+
+_SWAPPED = "I and Q are swapped, or one is inverted: exchange the cables, or the order in --channels"
+
+
+def _rivals(probe: Probe) -> Iterator[tuple[str, NDArray[np.complex128]]]:
+    length = probe.length
+    mirror = probe.symbols.conj()
+    yield _SWAPPED, mirror
+    if math.isqrt(length) ** 2 == length:
+        yield "the probe is frank: use --probe frank", frank(length)
+        yield f"the probe is frank and {_SWAPPED}, and use --probe frank", frank(length).conj()
+    roots = [root for root in range(1, length) if math.gcd(root, length) == 1]
+    reach = max(2, (1 << 16) // length)
+    for root in roots if len(roots) <= 2 * reach else roots[:reach] + roots[-reach:]:
+        yield f"the probe is another one: use --probe zadoff-chu:{root}", zadoff_chu(length, root)
+
+
+def better_probe(fit: Fit) -> str | None:
+    """Cause and remedy, if another probe gathers the signal into clearly fewer and stronger echoes.
+
+    Chirp-like probes correlate with each other, so finding peaks does not prove the probe right.
+    """
+    shape = fit.shape
+    some = fit.spectra[:, :: math.ceil(fit.spectra.shape[1] / 8)] * (shape.frequency != 0)
+    start = float(fit.delays[np.argmax(fit.powers)] % 1) if len(fit.delays) else 0.0
+    received = fft.fft(shape.symbols(some.astype(np.complex64), start))
+
+    def gathering(symbols: NDArray[np.complex128]) -> tuple[float, float]:
+        correlation = fft.ifft(received * fft.fft(symbols).conj().astype(np.complex64))
+        profile = np.sum(np.abs(correlation) ** 2, axis=(0, 1), dtype=np.float64)
+        floor = np.median(profile) + 1e-30
+        above = np.maximum(profile - 2 * floor, 0)
+        # The power-weighted power of the peaks; it doubles when two equal peaks become one.
+        return float(above @ above / (profile.sum() + 1e-30)), float(profile.max() / floor)
+
+    own, _ = gathering(shape.probe.symbols)
+    scores = [(*gathering(symbols), remedy) for remedy, symbols in _rivals(shape.probe)]
+    best, contrast, remedy = max(scores, key=lambda score: round(math.log(score[0] + 1e-300), 3))
+    # Among many echoes a related probe can add some up by chance, though never all.
+    margin = 1.25 if len(fit.delays) else 4.0
+    crowded = len(fit.delays) > 8 and best < 3 * own
+    return remedy if best > margin * own and contrast > 20 and not crowded else None
+
+
+def no_grating(capture: Capture, fit: Fit) -> SignalError:
+    """The fault of a capture in which the probe finds nothing that explains it."""
+    head = [channel.volts(0, 1 << 20) for channel in capture.channels]
+    flat = [channel.name for channel, volts in zip(capture.channels, head, strict=True) if not np.ptp(volts)]
+    if flat:
+        cause = f"channel {' and '.join(flat)} holds no signal. Check its cable and --channels"
+    else:
+        cause = better_probe(fit) or _from_repetition(head, fit.shape, fit.symbol_rate_hz)
+    return SignalError(f"No grating found: {cause}.")
+
+
+def _from_repetition(head: list[NDArray[np.float64]], shape: Shape, symbol_rate_hz: float) -> str:
+    fields = np.nan_to_num(np.array(head[0::2]) + 1j * np.array(head[1::2]))
+    samples = fields.shape[1]
+    spectra = fft.fft(fields - fields.mean(axis=1, keepdims=True), fft.next_fast_len(2 * samples))
+    likeness = np.abs(fft.ifft(np.sum(np.abs(spectra) ** 2, axis=0))[: samples // 2 + 1])
+    likeness /= likeness[0]
+    likeness[: np.argmax(likeness < 0.2) + math.ceil(3 * shape.oversampling)] = 0
+    if likeness.max() < max(0.2, 6 / math.sqrt(samples / shape.oversampling)):
+        return (
+            "the capture looks like noise alone. Check that the laser and the generator's outputs are on, the "
+            "fibre is connected, and --channels names the receiver's I and Q"
+        )
+    lag = int(np.argmax(likeness > 0.85 * likeness.max()))
+    lag += int(np.argmax(likeness[lag : lag + math.ceil(2 * shape.oversampling)]))
+    symbols = (lag + vertex(*likeness.take([lag - 1, lag, lag + 1], mode="clip"))) / shape.oversampling
+    length = shape.probe.length
+    if abs(symbols - length) < 4e-4 * length:
+        return "the signal repeats with the probe's period but is another sequence. Check --probe and --pulse"
+    return (
+        f"the signal repeats every {symbols / symbol_rate_hz * 1e6:.5g} µs, but the probe as set every "
+        f"{length / symbol_rate_hz * 1e6:.5g} µs. The symbol rate, length or sample rate is wrong: try "
+        f"--symbol-rate {symbol_rate_hz * length / symbols:.4g} or --length {round(symbols)}"
+    )

@@ -1,0 +1,159 @@
+"""Choosing an estimator, and running it over a capture."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbglab.capture import Capture
+from fbglab.dsp import weights as designs
+from fbglab.dsp.budget import Budget
+from fbglab.dsp.despread import Despreader
+from fbglab.dsp.lock import Lock
+from fbglab.dsp.scratch import scratch
+from fbglab.dsp.taps import guard_symbols, to_taps, without_crosstalk
+from fbglab.dsp.weights import MAX_ARRAY_LENGTH, Weights
+from fbglab.errors import SettingsError, SignalError
+from fbglab.progress import Progress
+from fbglab.settings.processing import ProcessingSettings
+from fbglab.theory.single import unwrapped_phase
+
+_WIDE_LINE_RAD2 = 0.05  # phase variance within a block from which the small-angle model costs something
+_WORTHWHILE_DB = 0.02
+_PIECE_SYMBOLS = 16
+
+
+class Estimator:
+    """One estimator, designed for one lock: `name`, the `reason` for it, and its noise `budget`."""
+
+    def __init__(self, name: str, reason: str, lock: Lock, weights: Weights, step_variance: float) -> None:
+        self.name, self.reason, self.weights = name, reason, weights
+        self.budget = Budget(lock, weights, step_variance)
+        self._designed = lock
+        self._despreader: Despreader | None = None
+
+    def gain_db(self, other: "Estimator") -> float:
+        """How much less variance than `other` this one is predicted to have, averaged over the gratings."""
+        lock = self._designed
+        state = np.eye(len(lock.reported)), lock.powers[lock.reported], lock.noise.n0_v2
+        ours, theirs = (each.budget.spectra(*state).mean(axis=1) for each in (self, other))
+        return float(np.mean(10 * np.log10(theirs / ours)))
+
+    def _prepared(self, lock: Lock) -> Despreader:
+        stretch = abs(lock.timeline.period - self._designed.timeline.period) / lock.shape.oversampling
+        if self._despreader is None or stretch > 0.01 or guard_symbols(lock) != guard_symbols(self._designed):
+            self._designed = replace(self._designed, timeline=lock.timeline)
+            if self.name == "unwrapped":
+                piece = np.eye(_PIECE_SYMBOLS, dtype=np.complex64)
+                taps = to_taps(lock, Weights(piece, np.full(len(piece), self.weights.starts[0])))
+            else:
+                taps = without_crosstalk(lock, to_taps(lock, self.weights))
+            self._despreader = Despreader(taps, lock.shape.oversampling)
+        return self._despreader
+
+    def echoes(
+        self, capture: Capture, lock: Lock, progress: Progress
+    ) -> tuple[NDArray[np.float64], NDArray[np.complex64], NDArray[np.float32]]:
+        """For each block: the sample position of its window's centre (B,), each reported echo in volts
+        (polarisations, K, B), and the share of clipped samples (B,)."""
+        despreader, timeline, length = self._prepared(lock), lock.timeline, lock.shape.probe.length
+        pieces = np.arange(0, length, _PIECE_SYMBOLS) / length if self.name == "unwrapped" else np.zeros(1)
+        reach = math.ceil(self.weights.starts.max() / length) + 2
+        first = math.floor(-timeline.origin / timeline.period)
+        blocks = np.arange(first - reach, first + capture.samples / timeline.period + 2, dtype=np.float64)
+        for piece in pieces[[0, -1]]:
+            blocks = blocks[despreader.fits(timeline.position(blocks + piece), capture.samples)]
+        if not len(blocks):
+            needed = (
+                self.weights.values.shape[1] + np.ptp(self.weights.starts) + length + 2 * guard_symbols(lock)
+            )
+            raise SignalError(
+                f"The capture is shorter than one block with its margins: {capture.samples} samples. "
+                f"Record {math.ceil(needed * lock.shape.oversampling)} or more."
+            )
+        echoes = scratch((len(lock.receivers), len(lock.reported), len(blocks)), np.complex64)
+        clipped = np.empty(len(blocks), np.float32)
+        if self.name == "unwrapped":
+            step = max(1, (1 << 20) // length)
+            for start in range(0, len(blocks), step):
+                rows = slice(start, start + step)
+                positions = timeline.position(np.ravel(blocks[rows, None] + pieces))
+                chunks = list(despreader.chunks(capture, lock.receivers, positions))
+                symbols = np.concatenate([chunk.outputs for chunk in chunks], axis=1)
+                echoes[:, 0, rows] = self._unwrapped(
+                    symbols.reshape(len(symbols), len(blocks[rows]), -1)[..., :length]
+                )
+                clipped[rows] = (
+                    np.concatenate([chunk.clipped for chunk in chunks]).reshape(-1, len(pieces)).mean(1)
+                )
+                progress(min(1, rows.stop / len(blocks)))
+        else:
+            for chunk in despreader.chunks(capture, lock.receivers, timeline.position(blocks)):
+                echoes[:, :, chunk.rows] = chunk.outputs.transpose(0, 2, 1)
+                clipped[chunk.rows] = chunk.clipped
+                progress(chunk.rows.stop / len(blocks))
+        centre = (self.weights.starts[lock.reported].mean() + self.weights.values.shape[1] / 2) / length
+        return timeline.position(blocks + centre) + 0.5 * lock.shape.symbol_spaced, echoes, clipped
+
+    def _unwrapped(self, symbols: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        """Echoes (polarisations, B) from equalised symbols (polarisations, B, N)."""
+        lock = self._designed
+        despreading = designs.flat(lock).values[0] * lock.shape.probe.length
+        despread = symbols * despreading
+        # Each block's polarisation, from products in which the laser's phase cancels.
+        states = np.linalg.eigh(np.einsum("pbn,qbn->bpq", despread, despread.conj()))[1][..., -1]
+        combined = np.einsum("bp,pbn->bn", states.conj(), despread)
+        envelope = (self.weights.values[0] / despreading).real
+        phase = unwrapped_phase(combined, envelope, lock.powers[0] / lock.noise.n0_v2)
+        power = np.maximum(np.mean(np.abs(combined) ** 2, axis=1) - 2 * lock.noise.n0_v2, 1e-30)
+        return np.asarray(states.T * np.sqrt(power) * np.exp(1j * phase), np.complex64)
+
+
+def choose(settings: ProcessingSettings, lock: Lock, step_variance: float) -> Estimator:
+    """The estimator that the settings ask for, or for `auto` the one predicted to be best."""
+    length, wanted = lock.shape.probe.length, settings.estimator
+    lone = len(lock.delays) == 1
+    steady_probe = np.ptp(np.abs(lock.shape.probe.symbols)) < 0.01
+
+    def build(name: str, reason: str) -> Estimator:
+        if name == "simple":
+            weights = designs.centred(lock) if settings.reference else designs.flat(lock)
+        elif name == "lmmse":
+            weights = designs.lmmse(lock, step_variance)
+        else:
+            weights = designs.single(lock, step_variance, unwrapped=True)
+        return Estimator(name, reason, lock, weights, step_variance)
+
+    if settings.reference:
+        return build(
+            "simple", "a reference needs flat weights: others fold wide-band laser noise into the band"
+        )
+    if wanted == "unwrapped" and not (lone and steady_probe):
+        raise SettingsError(
+            "--estimator unwrapped needs the phase of each symbol, which only a single echo of a probe of "
+            f"constant amplitude has; this capture has {len(lock.delays)} echoes. Use lmmse, or --reference."
+        )
+    too_long = not lone and length > MAX_ARRAY_LENGTH
+    if wanted == "lmmse" and too_long:
+        raise SettingsError(
+            f"LMMSE for several gratings is limited to probes of {MAX_ARRAY_LENGTH} symbols, not {length}. "
+            "Use --estimator simple or a shorter probe."
+        )
+    if wanted != "auto":
+        return build(wanted, "chosen in the settings")
+    if settings.bandwidth_hz:
+        return build("simple", "LMMSE gains only at high frequencies, which the bandwidth removes")
+    if too_long:
+        return build("simple", f"LMMSE for several gratings is limited to {MAX_ARRAY_LENGTH} symbols")
+    wander = step_variance * min(lock.delays[0], length)
+    snr = lock.powers[0] / lock.noise.n0_v2
+    if lone and steady_probe and wander > _WIDE_LINE_RAD2 and snr > max(3, 100 * step_variance):
+        return build("unwrapped", f"the laser's phase wanders {math.sqrt(wander):.2g} rad, too far for LMMSE")
+    simple, best = (
+        build("simple", "receiver noise dominates, so LMMSE would gain nothing"),
+        build("lmmse", ""),
+    )
+    gain_db = best.gain_db(simple)
+    best.reason = f"predicted to gain {gain_db:.2f} dB per block over simple, though not in the acoustic band"
+    return best if gain_db > _WORTHWHILE_DB or lock.step_variances.max() > 0.01 else simple

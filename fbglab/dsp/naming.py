@@ -1,0 +1,99 @@
+"""From echoes somewhere in the probe's period to gratings with true delays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbglab.dsp.search import RESOLUTION_SYMBOLS, separation
+from fbglab.errors import SettingsError, SignalError
+
+_EARLIEST_SYMBOLS = -0.3  # a reflection at zero length may be measured just before it
+
+
+@dataclass(frozen=True, eq=False)
+class Named:
+    """True `delays`, nearest first; which are `reported`; and by how many symbols the origin moves later."""
+
+    delays: NDArray[np.float64]
+    reported: NDArray[np.intp]
+    shift: float
+    warnings: tuple[str, ...]
+
+
+def _listed(delays: NDArray[np.float64]) -> str:
+    return ", ".join(f"{delay:.1f}" for delay in delays[:12]) + (", …" if len(delays) > 12 else "")
+
+
+def name_gratings(
+    found: NDArray[np.float64],
+    powers: NDArray[np.float64],
+    length: int,
+    nominal: tuple[float, ...] | None,
+    triggered: bool,
+) -> Named:
+    """Match the delays `found`, known modulo `length`, to the user's `nominal` ones, if any."""
+    warnings = []
+    shift = 0.0
+    if not triggered and nominal:
+        shift = _best_shift(found, powers, np.array(nominal), length)
+    elif not triggered:
+        shift = _guessed_shift(found, length)
+        warnings.append(
+            "Without a trigger only the gratings' spacing is known: the first distance is a guess, and the "
+            "longest empty stretch is taken to lie before it. Give --delays, or trigger on the marker."
+        )
+    delays = (found - shift - _EARLIEST_SYMBOLS) % length + _EARLIEST_SYMBOLS
+    if nominal is None:
+        return Named(np.sort(delays), np.arange(len(delays)), shift, tuple(warnings))
+
+    given = np.array(nominal)
+    if np.any(separation(given, given, length) + length * np.eye(len(given)) < 1):
+        raise SettingsError(
+            f"Two of --delays fall within a symbol of each other modulo the probe's length, {length}, so their "
+            "echoes cannot be told apart. Use another --length."
+        )
+    apart = separation(given, delays, length)
+    nearest = apart.argmin(axis=1)
+    matched = (apart.min(axis=1) <= _tolerance(given)) & (
+        apart.argmin(axis=0)[nearest] == np.arange(len(given))
+    )
+    if not matched.any():
+        raise SignalError(
+            f"No grating found at --delays {_listed(given)}. The echoes are at {_listed(np.sort(delays))} "
+            f"symbols, modulo {length}: correct --delays or leave it out."
+        )
+    moves = np.where(matched, (delays[nearest] - given + length / 2) % length - length / 2, 0)
+    if not matched.all():
+        warnings.append(f"No echo shows at --delays {_listed(given[~matched])}; those phases may be noise.")
+    if np.any(moved := np.abs(moves) > 0.5):
+        warnings.append(
+            f"--delays {_listed(given[moved])} were taken as the echoes at {_listed((given + moves)[moved])}."
+        )
+    others = delays[separation(delays, given + moves, length).min(axis=1) > RESOLUTION_SYMBOLS / 2]
+    order = np.argsort(every := np.concatenate([given + moves, others]))
+    return Named(every[order], np.flatnonzero(order < len(given)), shift, tuple(warnings))
+
+
+def _tolerance(given: NDArray[np.float64]) -> NDArray[np.float64]:
+    """How far a nominal delay may be off: a tape measure and a guessed index."""
+    return 2 + 0.02 * given
+
+
+def _best_shift(
+    found: NDArray[np.float64], powers: NDArray[np.float64], given: NDArray[np.float64], length: int
+) -> float:
+    shifts = np.ravel(found[np.argsort(-powers)[:4], None] - given)
+    misses = [
+        np.minimum(separation(given, found - s, length).min(axis=1) / _tolerance(given), 1) for s in shifts
+    ]
+    shift = shifts[np.argmin(np.round(np.sum(misses, axis=1), 6))]
+    errors = (found - shift - given[:, None] + length / 2) % length - length / 2
+    nearest = np.take_along_axis(errors, np.abs(errors).argmin(axis=1)[:, None], axis=1)[:, 0]
+    return float(shift + np.median(nearest[np.abs(nearest) <= _tolerance(given)]))
+
+
+def _guessed_shift(found: NDArray[np.float64], length: int) -> float:
+    ordered = np.sort(found % length)
+    gaps = np.diff(ordered, prepend=ordered[-1] - length)
+    return float(ordered[np.argmax(gaps)] - min(np.median(gaps), gaps.max() / 2))

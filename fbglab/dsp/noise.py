@@ -1,0 +1,95 @@
+"""Blind noise figures: linewidth and N0 from what leaks out of the echoes.
+
+A test channel despreads like one grating's estimator, shifted by m cycles per period and made blind to every
+echo. It then holds receiver noise, which is flat in m, and phase noise, which falls as 1/m².
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from fbglab.dsp.fit import Fit
+from fbglab.dsp.fourier import fold, turns
+from fbglab.dsp.spectra import trapezoid
+from fbglab_calibration.laser import Noise, fit_noise
+
+_GROUPS = 16  # neighbours in a long array share one line shape
+
+
+class NoiseMeter:
+    """Test channels for one set of gratings, and the power that each should hold.
+
+    `steps` are the echoes' phase steps over one period in rad, (pairs of windows, K).
+    """
+
+    def __init__(self, fit: Fit, ramp: float, steps: NDArray[np.float64]) -> None:
+        shape, length = fit.shape, fit.shape.probe.length
+        self._shape, self._length, self._powers = shape, length, fit.powers
+        delays = np.maximum(fit.delays, 0)
+        loudest = int(np.argmax(fit.powers * np.clip(delays, 0.5, length / 2)))
+        self._start = float(fit.delays[loudest] % 1)
+        self._echoes = shape.echoes(fit.delays, self._start)
+        gram = (self._echoes @ self._echoes.conj().T).astype(np.complex128)
+        self._duals = (
+            np.linalg.pinv(gram, 1e-6, hermitian=True).conj().astype(np.complex64) @ self._echoes.conj()
+        )
+
+        bins = np.unique(np.rint(np.geomspace(1, max(1, length / 2 - 1), 48 if length <= 4096 else 14)))
+        tests = self._echoes[loudest].conj() * turns(np.outer([*bins, *-bins], np.arange(length) / length))
+        tests -= tests @ self._echoes.T @ self._duals
+        energy = np.sum(np.abs(tests) ** 2, axis=1)
+        self._tests = tests[energy >= 0.3 * energy.max()] / length
+
+        window = trapezoid((np.arange(2 * length) + 0.5) / length, ramp)
+        window /= window.sum()
+        self._lags = np.arange(1 - 2 * length, 2 * length)
+        overlap = fft.irfft(np.abs(fft.rfft(window, 4 * length)) ** 2)[self._lags]
+        self._white_scale = 2 * len(fit.raw) * float(window @ window)
+        self._groups = np.array_split(np.argsort(delays), min(len(delays), _GROUPS))
+        self._group_delays = np.array([delays[group].mean() for group in self._groups])
+        # Vibration turns each echo during a window; the steps, in classes, give the mean effect.
+        self._correlation = np.zeros((len(self._groups), len(self._lags)))
+        for row, group in zip(self._correlation, self._groups, strict=True):
+            ordered = np.sort(steps[:, group].ravel() ** 2)
+            for part in np.array_split(ordered, min(len(ordered), 8)):
+                row += overlap * np.cos(np.sqrt(part.mean()) * self._lags / length) * len(part) / len(ordered)
+        self._test_coupling = self._coupling(self._tests)
+
+    def _coupling(self, channels: NDArray[np.complex64]) -> NDArray[np.float32]:
+        """Power that each channel takes from each frequency bin of each group, (channels, groups, N)."""
+        coupling = np.zeros((len(channels), len(self._groups), self._length), np.float32)
+        for index, group in enumerate(self._groups):
+            for k in group:
+                coupling[:, index] += self._powers[k] * np.abs(fft.fft(channels * self._echoes[k])) ** 2
+        return coupling
+
+    def _line_shapes(self, step_variance: float) -> NDArray[np.float64]:
+        """Power in each bin of each group's echo, relative to bin 0, which is left out; (groups, N)."""
+        decay = np.expm1(-step_variance * np.minimum(np.abs(self._lags), self._group_delays[:, None]))
+        power = fft.fft(fold(self._correlation * (1 + decay), self._lags[0], self._length)).real
+        power /= power[:, :1].copy()
+        power[:, 0] = 0
+        return np.maximum(power, 0)
+
+    def _white(self, channels: NDArray[np.complex64]) -> NDArray[np.float64]:
+        return self._white_scale * np.abs(fft.ifft(channels, norm="forward")) ** 2 @ self._shape.white_gain
+
+    def measure(self, spectra: NDArray[np.complex64], step_variance: float | None = None) -> Noise:
+        """The noise in corrected spectra; with `step_variance` given, N0 alone is measured."""
+        outputs = self._shape.symbols(spectra, self._start) @ self._tests.T
+        measured = np.sum(np.abs(outputs) ** 2, axis=0).mean(axis=0, dtype=np.float64)
+        coupling = self._test_coupling.reshape(len(self._tests), -1)
+        known: dict[float, NDArray[np.float64]] = {}
+
+        def leakage(variance: float) -> NDArray[np.float64]:
+            if variance not in known:
+                known[variance] = coupling @ self._line_shapes(variance).ravel()
+            return known[variance]
+
+        return fit_noise(measured, spectra.shape[1], leakage, self._white(self._tests), step_variance)
+
+    def background(self, noise: Noise, which: NDArray[np.intp]) -> NDArray[np.float64]:
+        """The power that noise and the other echoes' movement alone would put at these gratings, in V²."""
+        shapes = self._line_shapes(noise.step_variance).ravel()
+        leaked = [self._coupling(self._duals[k : k + 1]).ravel() @ shapes for k in which]
+        return np.array(leaked) + noise.n0_v2 * self._white(self._duals[which])

@@ -1,0 +1,148 @@
+"""The shape of one echo, as a Fourier series over the probe's period."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from fbglab.dsp.fourier import fold, turns
+from fbglab.probes import Probe
+
+PROFILE_STEPS = 4
+"""Points per symbol of a delay profile."""
+
+_RINGING_SYMBOLS = 1.5  # how far the receiver's response is learnt; any further could swallow a grating
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """Probe × pulse × the receiver's response, at the harmonics that the sampling holds.
+
+    Frequencies are in symbol rates, times and delays in symbols. `ringing` describes the receiver: a short
+    real filter with unit gain and no delay at 0 Hz; None is an ideal one.
+    """
+
+    probe: Probe
+    oversampling: float
+    ringing: NDArray[np.float64] | None = None
+
+    @property
+    def symbol_spaced(self) -> bool:
+        """At one sample per symbol a sample is taken to be its symbol: y_n = s[n − ℓ]."""
+        return self.oversampling < 1.001
+
+    @property
+    def edge(self) -> float:
+        """The highest frequency in use."""
+        return (
+            0.5 if self.symbol_spaced else min(self.oversampling / 2, 2 if self.probe.length <= 4096 else 1)
+        )
+
+    @cached_property
+    def half(self) -> int:
+        """The highest harmonic in use."""
+        return math.floor(self.edge * self.probe.length)
+
+    @cached_property
+    def frequency(self) -> NDArray[np.float64]:
+        """Of each harmonic, −half … half."""
+        return np.arange(-self.half, self.half + 1) / self.probe.length
+
+    def band(self, frequency: NDArray[np.float64]) -> NDArray[np.float64]:
+        """How far each frequency is trusted: less towards the edge, where aliases land."""
+        return np.sin(np.pi / 2 * np.clip((1 - np.abs(frequency) / self.edge) / 0.2, 0, 1)) ** 2
+
+    @cached_property
+    def weight(self) -> NDArray[np.float32]:
+        """Of each harmonic in a fit. 0 Hz belongs to the receiver's offset."""
+        return (self.band(self.frequency) * (self.frequency != 0)).astype(np.float32)
+
+    def _ringing_basis(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
+        count = max(2, round(_RINGING_SYMBOLS * 2.5 * self.edge))
+        angle = np.outer(frequency, np.linspace(-1, 1, 2 * count) * 2 * np.pi * _RINGING_SYMBOLS)
+        return np.exp(-1j * angle) - 1 + 1j * angle
+
+    def response(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """Spectrum of one received symbol, centred on time 0."""
+        pulse = np.ones(len(frequency)) if self.symbol_spaced else self.probe.pulse_spectrum(frequency)
+        receiver = 1 + 0j if self.ringing is None else 1 + self._ringing_basis(frequency) @ self.ringing
+        return pulse * receiver
+
+    def equaliser(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """The matched filter, equalised so that sampling it once per symbol gives back the symbols."""
+
+        def matched(at: NDArray[np.float64]) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+            response = self.response(np.clip(at, -self.edge, self.edge))
+            trust = self.band(at) + 1e-9 * (np.abs(at) <= 0.5)
+            return trust * response.conj(), np.stack([trust * np.abs(response) ** 2, trust])
+
+        centre = frequency - np.rint(frequency)
+        aliases = [matched(centre + shift)[1] for shift in range(-2, 3)]
+        power, trust = np.sum(aliases, axis=0)[0], np.max(aliases, axis=0)[1]
+        # A band that the receiver has lost is not worth more than 20 dB of noise.
+        return matched(frequency)[0] / np.maximum(power, 0.01 * trust)
+
+    @cached_property
+    def lines(self) -> NDArray[np.complex64]:
+        """Fourier series of an echo of unit amplitude and no delay."""
+        harmonics = np.arange(-self.half, self.half + 1)
+        lines = self.probe.spectrum[harmonics % self.probe.length] * self.response(self.frequency)
+        if 2 * self.half == self.probe.length:
+            lines[[0, -1]] /= 2  # one line, listed at both ends
+        return (lines * np.exp(-1j * np.pi * self.frequency)).astype(np.complex64)
+
+    @cached_property
+    def _equalised(self) -> NDArray[np.complex64]:
+        return self.equaliser(self.frequency).astype(np.complex64)
+
+    def templates(self, delays: NDArray[np.float64]) -> NDArray[np.complex64]:
+        """Fourier series of unit echoes, (K, harmonics)."""
+        return self.lines * turns(-np.outer(delays, self.frequency))
+
+    def symbols(self, spectra: NDArray[np.complex64], start: float) -> NDArray[np.complex64]:
+        """One period of the equaliser's output, (..., N), for the symbols from time `start` on."""
+        aligned = spectra * (self._equalised * turns(self.frequency * (start + 0.5)))
+        return fft.ifft(fold(aligned, -self.half, self.probe.length), norm="forward")
+
+    def echoes(self, delays: NDArray[np.float64], start: float) -> NDArray[np.complex64]:
+        """The same for unit echoes, (K, N): the delayed probes."""
+        templates = self.templates(delays)
+        if 2 * self.half == self.probe.length:
+            templates[:, [0, -1]] *= 2  # the equaliser halves this line as well
+        return self.symbols(templates, start)
+
+    @cached_property
+    def white_gain(self) -> NDArray[np.float64]:
+        """Power gain of `symbols` for white noise, in each of the N frequency bins."""
+        return fold(np.abs(self._equalised).astype(np.float64) ** 2, -self.half, self.probe.length)
+
+    def correlate(self, spectra: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        """Echo amplitude against delay, (..., PROFILE_STEPS·N)."""
+        matched = self.lines.conj() * self.weight
+        matched /= np.sum(matched * self.lines).real
+        size = PROFILE_STEPS * self.probe.length
+        return fft.ifft(fold(spectra * matched, -self.half, size), norm="forward", overwrite_x=True)
+
+    def profiles(self, spectra: NDArray[np.complex64]) -> NDArray[np.float32]:
+        """Echo power against delay in each window, from spectra (polarisations, windows, harmonics)."""
+        return np.sum(np.abs(self.correlate(spectra)) ** 2, axis=0)
+
+    def refined(self, model: NDArray[np.complex64], residual: NDArray[np.complex64]) -> "Shape":
+        """With the receiver's response fitted to rows of spectra, if the data show that it is not ideal."""
+        ideal = replace(self, ringing=None)
+        present = self.response(self.frequency) / (ideal.response(self.frequency) + 1e-30) + 1e-30
+        model_power = np.sum(np.abs(model) ** 2, axis=0) * self.weight
+        power = model_power / np.abs(present) ** 2
+        excess = np.sum(model.conj() * residual, axis=0) * self.weight / present.conj() + power * (
+            present - 1
+        )
+        basis = self._ringing_basis(self.frequency)
+        normal = ((basis.conj().T * power) @ basis).real
+        target = (basis.conj().T @ excess).real
+        noise = float(np.sum(np.abs(residual) ** 2 * self.weight) / (len(model) * self.weight.sum()))
+        ringing = np.linalg.solve(normal + (10 * noise + 1e-7 * power.sum()) * np.eye(len(target)), target)
+        needed = ringing @ target > max(5 * len(target) * noise, 1e-5 * power.sum())
+        return replace(self, ringing=ringing) if needed else ideal

@@ -1,0 +1,41 @@
+"""From one grating's echoes to its phase within a capture."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbglab.result import Flag
+
+FAST_STEP_RAD = 0.75 * np.pi
+_FADED_SNR = 16.0  # echo power over noise per quadrature; the phase then scatters by 0.25 rad
+_FADE_BLOCKS = 8
+
+
+def unwrap(
+    echo: NDArray[np.complex64], background_v2: float, phase: NDArray[np.float64], flags: NDArray[np.uint8]
+) -> float:
+    """Fill `phase` and add to `flags`, all (B,). Returns the echo's mean power in V², less the noise."""
+    real, imaginary = np.ascontiguousarray(echo.real), np.ascontiguousarray(echo.imag)
+    angle = np.arctan2(imaginary, real)
+    steps = np.diff(angle)
+    wraps = np.rint(steps * np.float32(1 / (2 * np.pi)))
+    phase[0] = 0
+    np.cumsum(wraps, out=phase[1:], dtype=np.float64)
+    phase *= -2 * np.pi
+    phase += angle
+    fast = np.flatnonzero(np.abs(steps - np.float32(2 * np.pi) * wraps) > FAST_STEP_RAD)
+    flags[fast] |= np.uint8(Flag.FAST)
+    flags[fast + 1] |= np.uint8(Flag.FAST)
+
+    power = real * real + imaginary * imaginary
+    limit = _FADED_SNR * background_v2
+    if power.min() < limit:
+        # Noise alone passes the limit now and then, so the neighbours have a say.
+        padded = np.pad(power, _FADE_BLOCKS, "edge")
+        local = np.convolve(padded, np.full(2 * _FADE_BLOCKS + 1, 1 / (2 * _FADE_BLOCKS + 1)), "valid")
+        flags[(local < limit) | (power < limit / 2)] |= np.uint8(Flag.FADED)
+    return max(float(power.mean(dtype=np.float64)) - 2 * background_v2, 1e-3 * background_v2)
+
+
+def scatter_rad(phase: NDArray[np.float64]) -> float:
+    """Standard deviation of white noise with this phase's fourth differences, which vibration hardly reaches."""
+    return float(np.median(np.abs(np.diff(phase[:4096], 4)))) / (0.6745 * np.sqrt(70))

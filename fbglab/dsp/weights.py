@@ -1,0 +1,109 @@
+"""The estimators, as weights on the equalised symbols."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from fbglab.dsp.lock import Lock
+from fbglab.theory.single import laser_covariance, lmmse_weights, unwrapped_weights
+
+MAX_ARRAY_LENGTH = 4096
+_ROWS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Echo k is Σ_n values[k, n]·z(starts[k] + n), where z(t) is the equalised symbol that begins at time t.
+
+    Each grating is sampled at its own fraction of a symbol. Times count from the start of the block.
+    """
+
+    values: NDArray[np.complex64]
+    starts: NDArray[np.float64]
+
+
+def _starts(lock: Lock) -> NDArray[np.float64]:
+    return lock.delays - np.rint(lock.delays)
+
+
+def _despreading(lock: Lock, starts: NDArray[np.float64]) -> NDArray[np.complex64]:
+    symbols = lock.shape.probe.symbols.conj().astype(np.complex64)
+    return np.stack([np.roll(symbols, lag) for lag in np.rint(lock.delays - starts).astype(int)])
+
+
+def views(
+    lock: Lock, starts: NDArray[np.float64]
+) -> Iterator[tuple[NDArray[np.intp], NDArray[np.complex64]]]:
+    """Groups of gratings that are sampled at about the same times, and all K probes as they see them."""
+    quarters = np.rint(4 * starts)
+    for quarter in np.unique(quarters):
+        group = np.flatnonzero(quarters == quarter)
+        yield group, lock.shape.echoes(lock.delays, float(starts[group].mean()))
+
+
+def flat(lock: Lock) -> Weights:
+    """The simple estimator: the mean of the despread symbols."""
+    starts = _starts(lock)
+    return Weights(_despreading(lock, starts) / lock.shape.probe.length, starts)
+
+
+def centred(lock: Lock) -> Weights:
+    """Flat weights for use with a reference.
+
+    Grating k's window starts ℓ_k/2 later, so that all see the same laser increments. The flat window is
+    smoothed with itself into a triangle two blocks wide: its double zeros keep laser noise at multiples of
+    the block rate, which no reference cancels, from folding into the acoustic band.
+    """
+    length = lock.shape.probe.length
+    starts = _starts(lock) + np.rint(lock.delays / 2)
+    triangle = (length - np.abs(np.arange(2 * length) + 0.5 - length)) / length**2
+    return Weights(np.tile(_despreading(lock, starts), 2) * triangle.astype(np.float32), starts)
+
+
+def single(lock: Lock, step_variance: float, unwrapped: bool = False) -> Weights:
+    """The paper's weights for a lone grating, or those for its unwrapped phase."""
+    solve = unwrapped_weights if unwrapped else lmmse_weights
+    snr = lock.powers[0] / lock.noise.n0_v2
+    envelope = solve(lock.shape.probe.length, max(lock.delays[0], 0), step_variance, snr)
+    starts = _starts(lock)
+    return Weights(_despreading(lock, starts) * envelope.astype(np.float32), starts)
+
+
+def lmmse(lock: Lock, step_variance: float) -> Weights:
+    """â = (Sᴴ·C⁻¹·S)⁻¹·Sᴴ·C⁻¹·z with C = Σ_k A_k²·(s_k·s_kᴴ ∘ Σ_k) + 2·N0·I.
+
+    Σ_k also holds the steady turn within a block that grating k's vibration causes, so that the weights
+    keep it out of the other gratings.
+    """
+    if len(lock.delays) == 1:
+        return single(lock, step_variance)
+    length, starts = lock.shape.probe.length, _starts(lock)
+    laser_steps = step_variance * 2 * np.minimum(np.maximum(lock.delays, 0), length) ** 2 / length
+    ramp_powers = lock.powers * (np.maximum(lock.step_variances - laser_steps, 0) + 1e-4)
+    time = (np.arange(length) + 0.5) / length - 0.5
+    values = np.empty((len(starts), length), np.complex64)
+    for group, probes in views(lock, starts):
+        echoes = probes.astype(np.complex128)
+        ramps = echoes * time * np.sqrt(ramp_powers)[:, None]
+        covariance = ramps.T @ ramps.conj()
+        for echo, power, delay in zip(echoes, lock.powers, lock.delays, strict=True):
+            _add_laser(covariance, echo, power * laser_covariance(length, delay, step_variance))
+        covariance[np.diag_indices(length)] += 2 * lock.noise.n0_v2 + 1e-9 * lock.powers.sum()
+        factor = linalg.cho_factor(covariance, lower=True, overwrite_a=True, check_finite=False)
+        whitened = linalg.cho_solve(factor, echoes.T, check_finite=False).conj().T
+        values[group] = np.linalg.solve(whitened @ echoes.T, whitened)[group]
+    return Weights(values, starts)
+
+
+def _add_laser(
+    covariance: NDArray[np.complex128], echo: NDArray[np.complex128], row: NDArray[np.float64]
+) -> None:
+    """Add s·sᴴ ∘ Toeplitz(row) to the lower triangle, within the band where it is not zero."""
+    length, band = len(echo), np.count_nonzero(row)
+    toeplitz = np.lib.stride_tricks.sliding_window_view(np.concatenate([row[:0:-1], row]), length)[::-1]
+    for first in range(0, length, _ROWS):
+        block = np.s_[first : first + _ROWS, max(0, first - band) : first + _ROWS]
+        covariance[block] += np.outer(echo[block[0]], echo[block[1]].conj()) * toeplitz[block]

@@ -1,0 +1,234 @@
+"""The one road from captures to results: synchronise, despread and estimate, track."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbglab.capture import Capture
+from fbglab.dsp import trust
+from fbglab.dsp.budget import filtered_variance
+from fbglab.dsp.decimate import Decimator
+from fbglab.dsp.estimators import Estimator, choose
+from fbglab.dsp.lock import Lock, resynchronise, synchronise
+from fbglab.dsp.polarisation import combine
+from fbglab.dsp.reference import Reference, segment_mixing
+from fbglab.dsp.scratch import scratch
+from fbglab.dsp.shape import PROFILE_STEPS
+from fbglab.dsp.slow import SlowTracker
+from fbglab.dsp.spectra import not_finite
+from fbglab.dsp.unwrap import unwrap
+from fbglab.errors import SettingsError, SignalError
+from fbglab.probes import Probe
+from fbglab.progress import Progress, ignore, part
+from fbglab.result import Flag, Result
+from fbglab.settings import Settings
+from fbglab.theory.single import hybrid_bound, step_variance
+
+LIGHT_M_PER_S = 299_792_458.0
+_CLIPPED_SHARE = 0.01  # of a block's samples, from which its row is flagged
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """What is settled on the first capture."""
+
+    lock: Lock
+    linewidth_hz: float
+    linewidth_source: str
+    estimator: Estimator
+    reference: Reference | None
+    origin_s: float
+    warnings: tuple[str, ...]
+
+
+class Processor:
+    """Turns the captures of one run, in order, into results.
+
+    The first capture settles the gratings, the noise and the weights; later ones reuse them. The same
+    captures and settings always give the same results. A capture that raises `SignalError` changes nothing.
+
+    With `use_trigger`, delays count from each capture's trigger, as on a live bench. Without, they count from
+    the first sample of the first capture. `probe_symbols` stand in for the probe that the settings name.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        use_trigger: bool = False,
+        probe_symbols: NDArray[np.complex128] | None = None,
+    ) -> None:
+        self.settings = settings
+        self._use_trigger = use_trigger
+        self._probe = Probe.from_settings(settings, probe_symbols)
+        self._block_s = self._probe.length / settings.symbol_rate_hz
+        self._decimator = Decimator(1 / self._block_s, settings.bandwidth_hz)
+        self._plan: _Plan | None = None
+        self._slow = SlowTracker()
+        self._states: dict[int, NDArray[np.complex128]] = {}
+        self._first_ns: int | None = None
+        self._end_ns = 0
+
+    def process(self, capture: Capture, progress: Progress = ignore) -> Result:
+        """The result of the next capture."""
+        rate_hz = self._checked(capture)
+        if self._plan is None:
+            plan = self._settle(capture, rate_hz)
+            lock = plan.lock
+        else:
+            plan = self._plan
+            origin = (plan.origin_s - capture.trigger_offset_s) * rate_hz
+            lock = resynchronise(plan.lock, capture, self.settings.symbol_rate_hz, origin)
+        centres, echoes, clipped = plan.estimator.echoes(capture, lock, part(progress, 0.02, 0.9))
+        kept = self._decimator.centres(len(centres))
+        self._plan = plan
+        phase, flags, powers = self._track(plan, lock, echoes, clipped)
+        del echoes
+
+        budget, n0_v2 = plan.estimator.budget, lock.noise.n0_v2
+        plain = np.eye(len(powers))
+        mixing = plan.reference.mixing if plan.reference else plain
+        spectra, segment_spectra, raw_spectra = (
+            budget.spectra(matrix, powers, n0_v2)
+            for matrix in (mixing, segment_mixing(len(plain)) @ mixing, plain)
+        )
+        warnings = [*plan.warnings, *lock.warnings, *trust.check(lock, phase, flags, clipped, raw_spectra)]
+        start_ns = self._end_ns if capture.start_ns is None else capture.start_ns
+        if self._first_ns is None:
+            self._first_ns = start_ns
+        elif capture.start_ns is None:
+            warnings.append(
+                "The captures have no time stamps. They are placed end to end, but the gaps are unknown."
+            )
+        self._end_ns = start_ns + math.ceil(capture.samples / rate_hz * 1e9)
+        middle_ns = start_ns + round((centres[0] + centres[-1]) / 2 / rate_hz * 1e9)
+        slow, turns, uncertain = self._slow.update(
+            phase,
+            np.array([np.any(row & np.uint8(Flag.FADED | Flag.FAST)) for row in flags]),
+            (middle_ns - self._first_ns) * 1e-9,
+            len(centres) * self._block_s,
+            capture.start_ns is not None,
+        )
+        gain_db = np.zeros(len(powers))
+        if reference := plan.reference:
+            own = reference.segment - 1
+            warnings += reference.disturbed(
+                phase, budget.spectra(segment_mixing(len(plain)), powers, n0_v2)[own, 0]
+            )
+            reference.subtract(phase, flags, slow, turns)
+            uncertain = uncertain | uncertain[own]
+            gain_db = reference.gain_db(raw_spectra[:, 0], spectra[:, 0])
+            warnings += reference.useless(gain_db)
+        phase, flags = self._decimator.apply(phase, flags)
+        progress(1.0)
+
+        delays = lock.delays[lock.reported]
+        variance = step_variance(plan.linewidth_hz, self.settings.symbol_rate_hz)
+        bounds = [
+            hybrid_bound(self._probe.length, max(delay, 0), variance, power / n0_v2)
+            for delay, power in zip(delays, powers, strict=True)
+        ]
+        return Result(
+            time_ns=start_ns + np.rint(centres[kept] * (1e9 / rate_hz)).astype(np.int64),
+            phase_rad=phase.T,
+            flags=flags.T,
+            capture_rows=np.array([phase.shape[1]]),
+            capture_time_ns=np.array([middle_ns]),
+            snr_db=10 * np.log10(powers / n0_v2)[None],
+            uncertainty_rad=np.sqrt(filtered_variance(spectra, self._decimator.taps))[None],
+            bound_rad=np.sqrt([bounds]),
+            floor_rad2_per_hz=2 * self._block_s * spectra[None, :, 0],
+            segment_floor_rad2_per_hz=2 * self._block_s * segment_spectra[None, :, 0],
+            slow_phase_rad=slow[None],
+            slow_uncertain=uncertain[None],
+            clock_ppm=np.array([lock.clock_ppm]),
+            clipped_fraction=np.array([clipped.mean(dtype=np.float64)]),
+            delay_symbols=delays,
+            distance_m=delays
+            * LIGHT_M_PER_S
+            / (2 * self.settings.group_index * self.settings.symbol_rate_hz),
+            reference_gain_db=gain_db,
+            profile_delay_symbols=np.arange(len(lock.profile)) / PROFILE_STEPS,
+            profile_db=10 * np.log10(lock.profile.astype(np.float64) / lock.profile.max() + 1e-12),
+            interval_s=lock.timeline.period / rate_hz * self._decimator.factor,
+            estimator=plan.estimator.name,
+            estimator_reason=plan.estimator.reason,
+            linewidth_hz=plan.linewidth_hz,
+            linewidth_source=plan.linewidth_source,
+            settings=self.settings,
+            probe_symbols=self._probe.symbols,
+            warnings=tuple(dict.fromkeys(warnings)),
+        )
+
+    def _checked(self, capture: Capture) -> float:
+        """The capture's sample rate, if it can be processed at all."""
+        rate_hz, symbol_rate_hz = (
+            capture.sample_rate_hz or self.settings.sample_rate_hz,
+            self.settings.symbol_rate_hz,
+        )
+        if not rate_hz:
+            raise SettingsError("The capture has no sample rate. Give --sample-rate.")
+        if len(capture.channels) not in (2, 4) or any(
+            len(c.codes) != capture.samples for c in capture.channels
+        ):
+            raise SignalError(
+                "A capture needs I and Q, or two such pairs, all of one length. Check --channels."
+            )
+        if rate_hz < 0.9995 * symbol_rate_hz:
+            raise SettingsError(
+                f"The sample rate, {rate_hz:g} Hz, is below the symbol rate, {symbol_rate_hz:g} Hz. "
+                "Check --symbol-rate and --sample-rate, or sample faster."
+            )
+        if self._plan is not None:
+            lock = self._plan.lock
+            same_rate = math.isclose(rate_hz / symbol_rate_hz, lock.shape.oversampling, rel_tol=1e-6)
+            if not same_rate or len(capture.channels) != 2 * len(lock.receivers):
+                raise SignalError(
+                    "This capture has another sample rate or number of channels than the first. Process it separately."
+                )
+        # The windows cover all but the ends.
+        ends = 4 * math.ceil(self._block_s * rate_hz)
+        for channel in capture.channels:
+            if not all(
+                np.isfinite(channel.codes[span]).all()
+                for span in (slice(0, ends), slice(max(0, capture.samples - ends), None))
+            ):
+                raise not_finite(channel.name)
+        return rate_hz
+
+    def _settle(self, capture: Capture, rate_hz: float) -> _Plan:
+        settings = self.settings
+        origin_s = 0.0 if self._use_trigger else capture.trigger_offset_s
+        origin = (origin_s - capture.trigger_offset_s) * rate_hz
+        oversampling = rate_hz / settings.symbol_rate_hz
+        lock = synchronise(
+            capture, self._probe, settings.symbol_rate_hz, oversampling, origin, settings.delays
+        )
+        linewidth_hz, source, warnings = trust.linewidth(
+            lock.noise, settings.symbol_rate_hz, settings.linewidth_hz
+        )
+        variance = step_variance(linewidth_hz, settings.symbol_rate_hz)
+        delays = np.maximum(lock.delays[lock.reported], 0)
+        reference = Reference(settings.reference, delays) if settings.reference else None
+        if reference and settings.estimator in ("lmmse", "unwrapped"):
+            warnings.append(f"--estimator {settings.estimator} is not used: a reference needs flat weights.")
+        estimator = choose(settings, lock, variance)
+        return _Plan(lock, linewidth_hz, source, estimator, reference, origin_s, tuple(warnings))
+
+    def _track(
+        self, plan: _Plan, lock: Lock, echoes: NDArray[np.complex64], clipped: NDArray[np.float32]
+    ) -> tuple[NDArray[np.float64], NDArray[np.uint8], NDArray[np.float64]]:
+        """Phases and flags, (K, B), and each echo's power."""
+        budget = plan.estimator.budget
+        backgrounds = budget.background(lock.powers[lock.reported], lock.noise.n0_v2).mean(axis=1)
+        phase, flags = scratch(echoes.shape[1:], np.float64), scratch(echoes.shape[1:], np.uint8)
+        flags[:, clipped > _CLIPPED_SHARE] = Flag.CLIPPED
+        powers = np.empty(len(phase))
+        for k, background in enumerate(backgrounds):
+            echo = echoes[0, k]
+            if len(echoes) == 2:
+                echo, self._states[k] = combine(echoes[:, k], self._states.get(k))
+            powers[k] = unwrap(echo, background, phase[k], flags[k])
+        return phase, flags, powers
