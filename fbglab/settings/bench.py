@@ -5,7 +5,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import field_validator
 
+from fbglab.errors import SettingsError
 from fbglab.settings.base import AnyCase, Seconds, Table, Volts, option
+from fbglab.settings.inputs import InputSettings
+from fbglab.settings.processing import ProbeSettings, ProcessingSettings
+from fbglab.settings.sensors import SensorSettings
 
 
 class BenchSettings(Table):
@@ -27,7 +31,9 @@ class BenchSettings(Table):
     trigger: Annotated[str, AnyCase] = option(
         "aux", "trigger", "aux|CHANNEL|free", "Input that gets the generator's marker, or free-running."
     )
-    trigger_level_v: Volts = option(0.25, "trigger-level", "VOLTS", "Trigger threshold.", ge=-10, le=10)
+    trigger_level_v: Volts | None = option(
+        None, "trigger-level", "VOLTS", "Trigger threshold; half-way up the marker if absent.", ge=-10, le=10
+    )
     trigger_timeout_s: Seconds = option(
         2.0, "trigger-timeout", "SECONDS", "Longest wait for a trigger.", gt=0, le=1e4
     )
@@ -52,7 +58,7 @@ class BenchSettings(Table):
         None, "awg-driver", "NAME", "Driver of the generator; chosen from its identity if absent."
     )
     visa: str = option(
-        "", "visa", "@py|@ivi|LIBRARY", "VISA back end; a vendor's where installed, else @py, if absent."
+        "auto", "visa", "auto|py|vendor|LIBRARY", "VISA back end; auto is a vendor's where one is installed."
     )
     raw: bool = option(True, "raw", "", "Keep the raw codes in a recording, so that it can be reprocessed.")
     note: str = option("", "note", "TEXT", "Note to store in the recording.")
@@ -71,7 +77,7 @@ class BenchSettings(Table):
         text = str(value).strip().lower()
         if text in ("aux", "free"):
             return text
-        if (number := channel_number(text)) is None:
+        if (number := _input_number(text)) is None:
             raise ValueError("it must be aux, free or the number of a channel")
         return str(number)
 
@@ -80,7 +86,31 @@ class BenchSettings(Table):
         return min(max(lasted_s, 20.0), 600.0) if self.patience_s is None else self.patience_s
 
 
-def channel_number(name: str) -> int | None:
+class _ScopeInputs(Table):
+    """Those of the input settings that bear on an oscilloscope."""
+
+    @classmethod
+    def flags(cls) -> dict[str, tuple[str, str]]:
+        return {name: InputSettings.flags()[name] for name in ("sample_rate_hz", "channels")}
+
+
+LIVE_TABLES = (BenchSettings, _ScopeInputs, ProbeSettings, ProcessingSettings, SensorSettings)
+"""The tables whose flags a command on the live bench takes."""
+
+
+def _input_number(name: str) -> int | None:
     """The oscilloscope input that "2", "C2", "CH2" or "Channel 2" names, counted from 1; else None."""
     match = re.fullmatch(r"(?:c|ch|chan|channel)?\s*([1-8])", name.strip().lower())
     return int(match[1]) if match else None
+
+
+def scope_inputs(channels: tuple[str, ...] | None) -> tuple[int, ...]:
+    """The oscilloscope inputs that the `channels` setting names; 1 and 2 without it."""
+    names = channels or ("1", "2")
+    inputs = tuple(dict.fromkeys(filter(None, map(_input_number, names))))
+    if len(inputs) != len(names):
+        raise SettingsError(
+            f"--channels {','.join(names)} does not name {len(names)} different inputs of an oscilloscope. "
+            "Count them from 1 to 8, as in --channels 1,2 or --channels 1,2,3,4."
+        )
+    return inputs
