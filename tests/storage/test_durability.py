@@ -53,8 +53,8 @@ def test_a_killed_process_loses_no_committed_capture(path, delay_s):
 
 
 def test_the_file_is_whole_after_every_single_write(path, monkeypatch):
-    # With such small chunks, the fourth capture splits a node of the index that earlier ones depend on.
-    monkeypatch.setattr(raw, "LARGE_CHUNK_BYTES", 64)
+    # The fourth capture then splits an index node that holds earlier ones, which HDF5 alone would lose.
+    monkeypatch.setattr(raw, "LARGE_CHUNK_BYTES", 50)
     states = []
     with Writer(path, raw=True) as writer:
         add(writer, 3)
