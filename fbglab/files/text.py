@@ -11,7 +11,7 @@ from fbglab.errors import FileError
 
 __all__ = ["decode", "open_text", "read_text", "unreadable"]
 
-MAX_CHARACTERS = 64_000_000
+MAX_CHARACTERS = 32_000_000
 _LEGACY = "fbglab-legacy"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -74,9 +74,11 @@ def open_text(path: str | Path) -> Iterator[io.TextIOWrapper]:
 def read_text(path: str | Path) -> str:
     """The whole of a small text file, with every line end as a line feed."""
     with open_text(path) as stream:
-        text = stream.read(4096)
-        if "\0" not in text.rstrip("\0"):
-            text += stream.read(MAX_CHARACTERS)
+        text = ""
+        while (
+            len(text) <= MAX_CHARACTERS and "\0" not in text.rstrip("\0") and (more := stream.read(1 << 18))
+        ):
+            text += more
     if len(text) > MAX_CHARACTERS:
         raise FileError(f"{path} has over {MAX_CHARACTERS:,} characters. Check that it is the right file.")
     # DOS tools end a file with Ctrl-Z, and joined files carry further byte-order marks.

@@ -75,12 +75,13 @@ class CaptureFile:
 @contextmanager
 def reading(path: Path, *faults: type[Exception]) -> Iterator[None]:
     """Turn whatever a damaged file provokes, these `faults` too, into one message."""
+    caught: tuple[type[Exception], ...] = (OSError, *_NONSENSE, *faults)
     try:
         with np.errstate(all="ignore"):
             yield
     except FileError:
         raise
-    except (OSError, *_NONSENSE, *faults) as error:
+    except caught as error:
         if isinstance(error, OSError) and error.errno:
             raise unreadable(path, error) from error
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).partition("\n")[0]
@@ -209,7 +210,7 @@ def bare_names(count: int) -> list[str]:
 
 def code_range(dtype: DTypeLike) -> tuple[float, float] | None:
     """The ends of an integer type, beyond which no converter can have gone."""
-    kind = np.dtype(dtype)
+    kind: np.dtype[Any] = np.dtype(dtype)
     return (float(np.iinfo(kind).min), float(np.iinfo(kind).max)) if kind.kind in "iu" else None
 
 

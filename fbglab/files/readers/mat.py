@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fbglab.capture import Capture
+from fbglab.capture import Capture, Codes
 from fbglab.files.readers import h5, mat5
 from fbglab.files.readers.arrays import Sliceable, Strand, capture_from, natural, scalar, strands
 from fbglab.files.readers.base import Source
@@ -53,7 +53,7 @@ def _waveform(source: Source, struct: str, arrays: dict[str, Sliceable]) -> Wave
             # MATLAB's columns are the segments, and HDF5 shows them as rows.
             columns = array.shape[1] == count and not (array.shape[0] == count and h5.matches(source))
             pieces = [Strand(array, (None, k) if columns else (k, None)) for k in range(count)]
-            codes = [piece[:] if isinstance(array, np.ndarray) else piece for piece in pieces]
+            codes: list[Codes] = [piece[:] if isinstance(array, np.ndarray) else piece for piece in pieces]
         else:
             codes = strands(source, field, array)
         origins = each(prefix, ("SegmentedXOrg", "XOrg"), len(codes))

@@ -13,15 +13,14 @@ import numpy as np
 from fbglab.files.readers.base import Source
 
 UNPACKING_FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError)
-_CHUNK_BYTES = 1 << 20
-_SMALL_BYTES = 1 << 16
+_CHUNK_BYTES = 1 << 16
 
 
 def spill(source: Source, stream: IO[bytes], size: int) -> Source:
     """The first `size` bytes of a stream, in a nameless file that vanishes with its map."""
     unpacked = copy.copy(source)
     # Small parts stay in memory, since each map uses up one of the system's file handles.
-    if size <= _SMALL_BYTES:
+    if size <= _CHUNK_BYTES:
         unpacked.map = np.frombuffer(stream.read(size), np.uint8)
     else:
         folder = tempfile.gettempdir()

@@ -65,7 +65,7 @@ def _read_archive(source: Source) -> Sequence[Capture]:
         if len(found) != 1:
             raise source.refuse(f"holds {len(found)} SigMF recordings. Unpack it, and open one of them.")
         with open_member(next(name for name in names if PurePosixPath(name) == found[0])) as stream:
-            meta = _parse(source, decode(stream.read(MAX_CHARACTERS)))
+            meta = _parse(source, decode(b"".join(stream.read(1 << 18) for _ in range(MAX_CHARACTERS >> 18))))
         wanted = found[0].with_name(_dataset(meta, found[0].stem))
         for name in names:
             if PurePosixPath(name) == wanted:
