@@ -19,7 +19,7 @@ from fbglab.probes import Probe
 from fbglab.processor import Processor
 from fbglab.settings import Settings
 from fbglab.simulation.testbed import Testbed
-from fbglab_drivers import BadRecord, InstrumentError, LinkError, NoTrigger, OperationCancelled, Refused
+from fbglab_drivers import BadRecord, InstrumentError, LinkError, NoTrigger, OperationCancelled, Plan, Refused
 
 T = TypeVar("T")
 _SURVEYED = ("symbol_rate_hz", "length", "pulse", "delays", "scope", "awg")
@@ -66,17 +66,18 @@ class Bench:
         cancel: threading.Event | None = None,
         on_event: Callable[[Event], None] | None = None,
         transcript: Transcript | None = None,
+        _instruments: Instruments | None = None,
     ) -> None:
         self.settings = self._asked = settings or Settings()
-        rules.validate(self.settings)
+        self._probe = rules.validate(self.settings)
         self.output_on: bool | None = False
         self.clock_locked: bool | None = None
         self.recovering = False
         self._cancel, self._on_event, self._transcript = cancel or threading.Event(), on_event, transcript
         self._signals = ExitStack()
-        self._instruments: Instruments | None = None
+        self._instruments = _instruments
         self._digitiser: Digitiser | None = None
-        self._loaded: object = None
+        self._loaded: tuple[object, Plan] | None = None
         self._advised: dict[object, dict[str, Any]] = {}
         self._first_capture_s: float | None = None
         self._proven = False
@@ -102,8 +103,7 @@ class Bench:
     def instruments(self) -> Instruments:
         """The drivers, as `generator` and `scope`, with `identities` and whether they are `simulated`."""
         if self._instruments is None:
-            with as_bench_errors():
-                self._instruments = Instruments(self._asked, self._cancel, self._transcript)
+            self._instruments = Instruments(self._asked, self._cancel, self._transcript)
         return self._instruments
 
     @property
@@ -137,28 +137,29 @@ class Bench:
         After a fault the instruments are set up again: once before the first capture, and from then on
         for as long as `settings.patience_s` allows.
         """
-        if not self._loaded and self._instruments is None:
+        if self._instruments is None:
             raise BenchError("The bench is not open. Use it as `with Bench(settings) as bench:`.")
         capture = self._persist(lambda: self._take(probe))
         self._proven, self._first_capture_s = True, self._first_capture_s or time.monotonic()
         return capture
 
-    def play(self) -> None:
+    def play(self) -> Plan:
         """Upload the probe unless the generator holds it, and turn the outputs on. `apply` does this."""
         settings, generator = self.settings, self.instruments.generator
         amplitude_v = rules.drive_amplitude_v(settings, self.instruments.simulated)
         external = settings.external_clock in ("awg", "both")
         probe = self._probe
         wanted = (probe.symbols.tobytes(), probe.rolloff, settings.symbol_rate_hz, amplitude_v, external)
-        if wanted != self._loaded:
+        if self._loaded is None or self._loaded[0] != wanted:
             plan = generator.plan(settings.symbol_rate_hz, probe.length)
             self._loaded, self.output_on = None, self.output_on and None
             generator.load(plan, probe.render(plan.samples_per_period), amplitude_v, external)
-            self._loaded, self.output_on = wanted, False
+            self._loaded, self.output_on = (wanted, plan), False
         if not self.output_on:
             self.output_on = None
             generator.start()
             self.output_on = True
+        return self._loaded[1]
 
     def _use(self, settings: Settings) -> None:
         with as_bench_errors():

@@ -64,7 +64,7 @@ class Digitiser:
         self._found = {}
 
     def set_up(self, settings: Settings, marker_level_v: float) -> None:
-        """Set rate, length, trigger and range. The probe must be playing if the range is still to be found."""
+        """Set rate, length, trigger and range. To find the range, the probe must be playing."""
         inputs = scope_inputs(settings.channels)
         rate_hz = settings.sample_rate_hz or DEFAULT_OVERSAMPLING * settings.symbol_rate_hz
         named: dict[str, Trigger] = {"aux": "aux", "free": None}

@@ -48,12 +48,19 @@ class Instruments:
     def __init__(self, settings: Settings, cancel: threading.Event, transcript: Transcript | None) -> None:
         self._settings, self._cancel, self._transcript = settings, cancel, transcript
         self._opened = ExitStack()
-        self.testbed = self._opened.enter_context(Testbed(settings)) if is_sim(settings.scope) else None
+
+    @cached_property
+    def testbed(self) -> Testbed | None:
+        """The emulators behind a `sim` address."""
+        simulated = is_sim(self._settings.scope) or is_sim(self._settings.awg)
+        return self._opened.enter_context(Testbed(self._settings)) if simulated else None
 
     @cached_property
     def generator(self) -> Generator:
         """The driver of the generator."""
-        address = self.testbed.awg.resource if self.testbed else self._settings.awg
+        address = self._settings.awg
+        if is_sim(address) and self.testbed:
+            address = self.testbed.awg.resource
         return self._opened.enter_context(
             open_generator(address, self._settings.awg_driver, **self._options("awg"))
         )
@@ -61,7 +68,9 @@ class Instruments:
     @cached_property
     def scope(self) -> Scope:
         """The driver of the oscilloscope."""
-        address = self.testbed.scope.resource if self.testbed else self._settings.scope
+        address = self._settings.scope
+        if is_sim(address) and self.testbed:
+            address = self.testbed.scope.resource
         return self._opened.enter_context(
             open_scope(address, self._settings.scope_driver, **self._options("scope"))
         )

@@ -35,9 +35,9 @@ def drive_amplitude_v(settings: Settings, emulated: bool) -> float:
         )
     if settings.amplitude_v > settings.amplitude_limit_v:
         raise SettingsError(
-            f"The amplitude of {settings.amplitude_v:g} V is above the limit of {settings.amplitude_limit_v:g} "
-            "V that protects the modulator, so it was not sent. Lower it, or raise amplitude_limit in the "
-            "bench file if the modulator and its driver can take more."
+            f"The amplitude of {settings.amplitude_v:g} V is above the limit of "
+            f"{settings.amplitude_limit_v:g} V that protects the modulator, so it was not sent. Lower it, or "
+            "raise amplitude_limit in the bench file if the modulator and its driver can take more."
         )
     return settings.amplitude_v
 
@@ -52,8 +52,8 @@ def refuse_mixed(scope_simulated: bool, awg_simulated: bool) -> None:
         )
 
 
-def validate(settings: Settings) -> None:
-    """Raise SettingsError, or FileError for a probe file, if no bench could run these settings."""
+def validate(settings: Settings) -> Probe:
+    """The probe to play first. Raises SettingsError, or FileError, if no bench could run these settings."""
     refuse_mixed(is_sim(settings.scope), is_sim(settings.awg))
     # Some real generators are served on loopback too, so there only the identity can tell.
     drive_amplitude_v(settings, emulated=is_sim(settings.awg) or bool(_LOOPBACK.match(settings.awg)))
@@ -74,3 +74,4 @@ def validate(settings: Settings) -> None:
             f"A capture of {settings.duration_s:g} s is too short for a probe that lasts {period_s:g} s. "
             f"Use a --duration of many periods, such as {100 * period_s:.2g}."
         )
+    return probe

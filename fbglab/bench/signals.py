@@ -16,7 +16,7 @@ def _exit(number: int, frame: FrameType | None) -> None:
 
 @contextmanager
 def unwinding_on_termination() -> Iterator[None]:
-    """Turn termination into SystemExit, unless the program handles it itself or this is not its main thread."""
+    """Turn termination into SystemExit, in the main thread of a program that has no handler of its own."""
     in_main = threading.current_thread() is threading.main_thread()
     taken = [number for number in _SIGNALS if in_main and signal.getsignal(number) == signal.SIG_DFL]
     for number in taken:

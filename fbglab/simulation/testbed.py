@@ -41,7 +41,9 @@ class Testbed:
         self._settings = settings
         self._optics = Optics(settings.simulation, settings.symbol_rate_hz)
         self._random = np.random.default_rng([settings.simulation.seed, 3])
-        scope_model, awg_model = settings.scope.partition(":")[2], settings.awg.partition(":")[2]
+        scope_model, awg_model = (
+            address[4:] if address.startswith("sim:") else "" for address in (settings.scope, settings.awg)
+        )
         with ExitStack() as stack:
             self.awg = stack.enter_context(GeneratorEmulator(awg_model or "awg70000", awg_port))
             self.scope = stack.enter_context(
@@ -95,7 +97,9 @@ class Testbed:
             )
 
         model = settings.simulation
-        if asked.external_reference and playing.external_reference:
+        # An instrument that alone follows 10 MHz is cabled to the other's reference output.
+        follows = (asked.external_reference, playing.external_reference)
+        if all(follows) if settings.external_clock == "both" else any(follows):
             model = model.replace(clock_ppm=0.0)
         self._optics.simulation, self._optics.symbol_rate_hz = model, settings.symbol_rate_hz
         # A slow record can be computed in less time than it spans.

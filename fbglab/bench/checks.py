@@ -1,0 +1,271 @@
+"""A walk through the bench, from the VISA library to the gratings, with a remedy for each failure."""
+
+import re
+import threading
+import time
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fbglab.bench import rules
+from fbglab.bench.bench import Bench
+from fbglab.bench.digitiser import clipped_fraction, used_fraction
+from fbglab.bench.instruments import Instruments, Transcript, as_bench_errors, is_emulator
+from fbglab.bench.signals import unwinding_on_termination
+from fbglab.capture import Capture
+from fbglab.errors import BenchError, Cancelled, FbglabError, SignalError
+from fbglab.processor import Processor
+from fbglab.result import Result
+from fbglab.settings import Settings
+from fbglab_drivers import Identity, NoTrigger
+from fbglab_drivers.connection import describe, visa_library
+
+Verdict = Literal["ok", "warning", "failed", "skipped"]
+_Finding = tuple[Verdict, str, str]
+_CAPTURES = 3
+_LOW_SNR_DB = 0.0
+_SLOW_BYTES_PER_S = 1e6
+
+
+@dataclass(frozen=True)
+class Step:
+    """What one step of a check found. Every warning and failure has a `remedy`; the others have ""."""
+
+    name: str
+    verdict: Verdict
+    finding: str
+    remedy: str = ""
+
+
+def check(
+    settings: Settings | None = None,
+    *,
+    cancel: threading.Event | None = None,
+    transcript: Transcript | None = None,
+) -> Generator[Step, None, None]:
+    """Try the bench out, playing the probe, and yield each of the twelve steps as it ends.
+
+    A fault of the bench is a failed step, not an exception, and the steps that need it are skipped. Setting
+    `cancel` from another thread raises `Cancelled`. The outputs go off when the walk ends or is closed.
+    `transcript` gets a line for each SCPI message.
+    """
+    with unwinding_on_termination(), closing(_Walk(settings or Settings(), cancel, transcript)) as walk:
+        yield walk.step("Settings", walk.validate)
+        yield from walk.connect("Settings")
+        yield walk.step("Upload", walk.upload, "Generator", "Oscilloscope")
+        yield walk.step("Set-up", walk.set_up, "Upload")
+        yield walk.step("Trigger", walk.trigger, "Set-up")
+        yield walk.step("Levels", walk.levels, "Capture")
+        yield walk.step("Gratings", walk.gratings, "Capture")
+        yield walk.step("Clock", walk.clock, "Capture")
+        yield walk.step("Transfer", walk.transfer, "Capture")
+        yield walk.step("Outputs", walk.switch_off, "Generator", "Oscilloscope")
+
+
+def check_connection(
+    settings: Settings | None = None,
+    *,
+    cancel: threading.Event | None = None,
+    transcript: Transcript | None = None,
+) -> list[Step]:
+    """The steps "VISA", "Generator" and "Oscilloscope" alone. They only ask who is there."""
+    with closing(_Walk(settings or Settings(), cancel, transcript)) as walk:
+        return list(walk.connect())
+
+
+def _ok(finding: str) -> _Finding:
+    return "ok", finding, ""
+
+
+def _cause_and_remedy(error: FbglabError) -> tuple[str, str]:
+    parts = re.fullmatch(r"(.*\.) ([A-Z].*)", str(error), re.DOTALL)
+    return (parts[1], parts[2]) if parts else (str(error), "Mend that, and check again.")
+
+
+def _identified(identity: Identity) -> _Finding:
+    return _ok(f"{identity}{' (simulated)' * is_emulator(identity)}")
+
+
+class _Walk:
+    """The steps, and what each leaves for the later ones."""
+
+    def __init__(self, settings: Settings, cancel: threading.Event | None, transcript: Transcript | None):
+        self._settings = rules.survey_settings(settings) if settings.probe == "auto" else settings
+        self._cancel = cancel or threading.Event()
+        self._instruments = Instruments(self._settings, self._cancel, transcript)
+        self._bench: Bench | None = None
+        self._passed: set[str] = set()
+        self._captures: list[Capture] = []
+        self._capture_s = 0.0
+        self._result: Result | None = None
+
+    @property
+    def bench(self) -> Bench:
+        self._bench = self._bench or Bench(
+            self._settings, cancel=self._cancel, _instruments=self._instruments
+        )
+        return self._bench
+
+    def close(self) -> None:
+        with closing(self._instruments):
+            if self._bench:
+                self._bench.close()
+
+    def step(self, name: str, work: Callable[[], _Finding], *needs: str) -> Step:
+        if self._cancel.is_set():
+            raise Cancelled("The check was stopped.")
+        if not self._passed.issuperset(needs):
+            return Step(name, "skipped", "An earlier step failed.")
+        try:
+            with as_bench_errors():
+                step = Step(name, *work())
+        except Cancelled:
+            raise
+        except FbglabError as error:
+            step = Step(name, "failed", *_cause_and_remedy(error))
+        if step.verdict != "failed":
+            self._passed.add(name)
+        return step
+
+    def connect(self, *needs: str) -> Generator[Step, None, None]:
+        yield self.step("VISA", self._visa, *needs)
+        yield self.step("Generator", lambda: _identified(self._instruments.generator.identity), "VISA")
+        yield self.step("Oscilloscope", lambda: _identified(self._instruments.scope.identity), "VISA")
+
+    def validate(self) -> _Finding:
+        settings = self._settings
+        rules.validate(settings)
+        return _ok(
+            f"Probe {settings.probe} at {settings.symbol_rate_hz / 1e6:g} MBd, "
+            f"amplitude limit {settings.amplitude_limit_v:g} V."
+        )
+
+    def _visa(self) -> _Finding:
+        addresses = (self._settings.awg, self._settings.scope)
+        names = dict.fromkeys(describe(visa_library(self._settings.visa, item)) for item in addresses)
+        return _ok(" and ".join(names))
+
+    def upload(self) -> _Finding:
+        plan = self.bench.play()
+        amplitude_v = rules.drive_amplitude_v(self._settings, self._instruments.simulated)
+        return _ok(
+            f"{plan.samples_per_period} samples a period at {plan.sample_rate_hz / 1e6:g} MS/s, "
+            f"playing at {amplitude_v:g} V peak to peak."
+        )
+
+    def set_up(self) -> _Finding:
+        self.bench.apply(self._settings)
+        setup = self._instruments.scope.setup
+        finding = (
+            f"{setup.samples} samples at {setup.sample_rate_hz / 1e6:g} MS/s on channels "
+            f"{', '.join(map(str, setup.channels))}, range {max(setup.ranges_v):.3g} V."
+        )
+        return _ok(finding)
+
+    def trigger(self) -> _Finding:
+        try:
+            self._take()
+        except BenchError as error:
+            if not isinstance(error.__cause__, NoTrigger) or self._settings.trigger == "free":
+                raise
+            # The signal can still be judged.
+            self.bench.apply(self._settings.replace(trigger="free"))
+            self._take()
+            raise
+        setup = self._instruments.scope.setup
+        if setup.trigger is not None:
+            source = "the auxiliary input" if setup.trigger == "aux" else f"channel {setup.trigger}"
+            return _ok(f"Triggered on {source} at {setup.trigger_level_v:g} V.")
+        if self._settings.delays:
+            return _ok("Free-running; the gratings are named by their stated delays.")
+        return (
+            "warning",
+            "Free-running, so only the spacing of the gratings is known.",
+            "Give --delays, or trigger on the generator's marker.",
+        )
+
+    def _take(self) -> None:
+        began_s = time.perf_counter()
+        self._captures = [self.bench.capture() for _ in range(_CAPTURES)]
+        self._capture_s = (time.perf_counter() - began_s) / _CAPTURES
+        self._passed.add("Capture")
+
+    def levels(self) -> _Finding:
+        capture = self._captures[-1]
+        rms_v = np.array([channel.volts(0, 1 << 20).std() for channel in capture.channels])
+        used = max(map(used_fraction, capture.channels))
+        listed = ", ".join(f"{c.name} {1e3 * v:.3g} mV" for c, v in zip(capture.channels, rms_v, strict=True))
+        finding = f"{listed} rms; the peaks use {min(used, 1):.0%} of the range."
+        fixed = self._settings.range_v is not None
+        if (clipped := clipped_fraction(capture)) > 1e-5:
+            remedy = "Raise --range, or leave it out." if fixed else "Lower the optical power."
+            return "failed", f"{finding} {100 * clipped:.2g}% of the samples are clipped.", remedy
+        pairs = rms_v.reshape(-1, 2)
+        if np.any(pairs.min(axis=1) <= 0.5 * pairs.max(axis=1)):
+            remedy = "I and Q should be alike: check both cables, the photodiodes' power and --channels."
+            return "failed", finding, remedy
+        if used < 0.1:
+            remedy = "Lower --range, or leave it out." if fixed else "Raise the optical power or the gain."
+            return "warning", f"{finding} The converter's own noise will show.", remedy
+        return _ok(finding)
+
+    def gratings(self) -> _Finding:
+        processor = Processor(self.bench.settings, use_trigger=True)
+        results = [processor.process(self._captures[0], self._heed_cancel)]
+        try:
+            results += [processor.process(capture, self._heed_cancel) for capture in self._captures[1:]]
+        except SignalError:
+            return (
+                "failed",
+                "The echoes of the first capture were elsewhere, or gone, in the next.",
+                "Check that the trigger comes from the generator's marker, and that the light is steady.",
+            )
+        self._result = result = Result.join(results)
+        snr_db = np.median(result.snr_db, axis=0)
+        places = ", ".join(f"{m:.1f}" for m in result.distance_m[:8]) + ", …" * (len(snr_db) > 8)
+        finding = f"{len(snr_db)} at {places} m; the lowest SNR is {snr_db.min():.1f} dB."
+        if result.warnings:
+            return "warning", finding, " ".join(result.warnings)
+        if snr_db.min() < _LOW_SNR_DB:
+            return "warning", finding, "Tune the laser to the gratings, adjust the polarisation or add power."
+        return _ok(finding)
+
+    def _heed_cancel(self, fraction: float) -> None:
+        if self._cancel.is_set():
+            raise Cancelled("The check was stopped.")
+
+    def clock(self) -> _Finding:
+        remedy = "Check the 10 MHz cable and that its source is switched on, or use --external-clock none."
+        if self.bench.clock_locked is False:
+            return "failed", "The oscilloscope is not locked to its 10 MHz input.", remedy
+        if self._result is None:
+            return "skipped", "The clocks are compared on the echoes, and there are none.", ""
+        ppm = float(np.median(self._result.clock_ppm))
+        finding = f"The generator runs {ppm:+.1f} ppm against the oscilloscope."
+        if self._settings.external_clock == "none":
+            return _ok(f"{finding} They share no reference, and processing follows the offset.")
+        slipped_symbols = abs(ppm) * 1e-6 * self._settings.duration_s * self._settings.symbol_rate_hz
+        if abs(ppm) > 0.3 and slipped_symbols > 0.05:
+            return "failed", f"{finding} On one reference they would agree.", remedy
+        return _ok(finding)
+
+    def transfer(self) -> _Finding:
+        bytes_per_s, setup = self.bench.digitiser.transfer_bytes_per_s, self._instruments.scope.setup
+        duty = min(1.0, setup.samples / setup.sample_rate_hz / self._capture_s)
+        finding = (
+            f"{bytes_per_s / 1e6:.3g} MB/s; {1 / self._capture_s:.3g} captures a second, "
+            f"duty cycle {100 * duty:.2g}%."
+        )
+        payload_bytes = setup.samples * len(setup.channels) * (setup.sample_bytes or 1)
+        # A small record's time goes into the commands around it, and says nothing of the link.
+        if bytes_per_s < _SLOW_BYTES_PER_S < payload_bytes:
+            return "warning", finding, "Use wired gigabit LAN or USB 3, not GPIB or Wi-Fi."
+        return _ok(finding)
+
+    def switch_off(self) -> _Finding:
+        played = self.bench.output_on is not False
+        self.bench.close()
+        return _ok("Turned off, and read back." if played else "Never turned on.")
