@@ -1,0 +1,1 @@
+"""Calibration files: measuring, writing, reading and applying them."""
