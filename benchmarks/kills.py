@@ -19,17 +19,17 @@ from fbglab.files.hdf5 import Recording, Writer, read_result
 ROWS, GRATINGS, SAMPLES = 1000, 4, 500_000
 
 
-def numbered(number):
+def numbered(number, gratings=GRATINGS):
     """A result and a capture whose values follow from their number."""
     rng = np.random.default_rng(number)
-    values = {item.name: rng.random((1, GRATINGS)) for item in fields(Result) if item.metadata}
+    values = {item.name: rng.random((1, gratings)) for item in fields(Result) if item.metadata}
     values |= dict.fromkeys(
-        ["delay_symbols", "distance_m", "reference_gain_db"], np.arange(1.0, 1 + GRATINGS)
+        ["delay_symbols", "distance_m", "reference_gain_db"], np.arange(1.0, 1 + gratings)
     )
     values |= {
         "time_ns": number * 10**9 + 2560 * np.arange(ROWS),
-        "phase_rad": rng.random((ROWS, GRATINGS)),
-        "flags": np.zeros((ROWS, GRATINGS), np.uint8),
+        "phase_rad": rng.random((ROWS, gratings)),
+        "flags": np.zeros((ROWS, gratings), np.uint8),
         "capture_rows": np.array([ROWS]),
         "capture_time_ns": np.array([number * 10**9]),
         "profile_delay_symbols": np.arange(256.0),
