@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fbglab.calibration.applied import apply_calibration
 from fbglab.capture import Capture
 from fbglab.dsp import trust
 from fbglab.dsp.budget import filtered_variance
@@ -50,7 +51,8 @@ class Processor:
     captures and settings always give the same results. A capture that raises `SignalError` changes nothing.
 
     With `use_trigger`, delays count from each capture's trigger, as on a live bench. Without, they count from
-    the first sample of the first capture. `probe_symbols` stand in for the probe that the settings name.
+    the first sample of the first capture. `probe_symbols` and `calibration_toml` stand in for the files that
+    the settings name.
     """
 
     def __init__(
@@ -59,8 +61,10 @@ class Processor:
         *,
         use_trigger: bool = False,
         probe_symbols: NDArray[np.complex128] | None = None,
+        calibration_toml: str | None = None,
     ) -> None:
         self.settings = settings
+        self._calibration = apply_calibration(settings, calibration_toml)
         self._use_trigger = use_trigger
         self._probe = Probe.from_settings(settings, probe_symbols)
         self._block_s = self._probe.length / settings.symbol_rate_hz
@@ -159,6 +163,7 @@ class Processor:
             linewidth_source=plan.linewidth_source,
             settings=self.settings,
             probe_symbols=self._probe.symbols,
+            calibration_toml=self._calibration.text,
             warnings=tuple(dict.fromkeys(warnings)),
         )
 
@@ -199,16 +204,24 @@ class Processor:
         return rate_hz
 
     def _settle(self, capture: Capture, rate_hz: float) -> _Plan:
-        settings = self.settings
-        origin_s = 0.0 if self._use_trigger else capture.trigger_offset_s
+        settings, calibration = self.settings, self._calibration
+        origin_s = calibration.zero_offset_s + (0.0 if self._use_trigger else capture.trigger_offset_s)
         origin = (origin_s - capture.trigger_offset_s) * rate_hz
         oversampling = rate_hz / settings.symbol_rate_hz
         lock = synchronise(
-            capture, self._probe, settings.symbol_rate_hz, oversampling, origin, settings.delays
+            capture,
+            self._probe,
+            settings.symbol_rate_hz,
+            oversampling,
+            origin,
+            settings.delays or calibration.delays,
+            calibration.receivers,
+            "--delays" if settings.delays else "the calibration's delays",
         )
         linewidth_hz, source, warnings = trust.linewidth(
-            lock.noise, settings.symbol_rate_hz, settings.linewidth_hz
+            lock.noise, settings.symbol_rate_hz, settings.linewidth_hz, calibration.linewidth_hz
         )
+        warnings += calibration.misfits(lock)
         variance = step_variance(linewidth_hz, settings.symbol_rate_hz)
         delays = np.maximum(lock.delays[lock.reported], 0)
         reference = Reference(settings.reference, delays) if settings.reference else None

@@ -4,6 +4,7 @@ import numpy as np
 
 from fbglab.dsp.advice import advise_probe
 from fbglab.result import Result
+from fbglab.sensors import describe
 
 
 def summarise(result: Result) -> str:
@@ -31,6 +32,7 @@ def summarise(result: Result) -> str:
         f"Estimator  {result.estimator}: {result.estimator_reason}",
         f"Linewidth  {result.linewidth_hz:.0f} Hz, {result.linewidth_source}",
     ]
+    lines += describe(result)
     if result.clipped_fraction.any():
         lines.append(f"Clipping   {100 * result.clipped_fraction.mean():.2g}% of the samples")
     advice = advise_probe(result.delay_symbols, len(result.probe_symbols))

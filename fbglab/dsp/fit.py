@@ -57,6 +57,11 @@ class Fit:
         """What they do not."""
         return self.spectra - self.model
 
+    @property
+    def misfit(self) -> float:
+        """The residual's weighted energy."""
+        return float(np.sum(np.abs(self.residual) ** 2 * self.shape.weight))
+
     def receiver_step(self) -> list[tuple[Receiver, Receiver]]:
         """Each pair's refined constants, and their standard errors."""
         return [
@@ -77,10 +82,13 @@ class Fit:
         for _ in range(passes):
             fit = replace(
                 fit, delays=fit._better_delays(), receivers=tuple(r for r, _ in fit.receiver_step())
-            )
-            rows = (-1, fit.raw.shape[-1])
-            fit = replace(fit, shape=fit.shape.refined(fit.model.reshape(rows), fit.residual.reshape(rows)))
+            ).reshaped(fit.shape.reach)
         return fit
+
+    def reshaped(self, reach: float) -> "Fit":
+        """With the receiver's response fitted anew, over ±`reach` symbols."""
+        model, residual = (rows.reshape(-1, self.raw.shape[-1]) for rows in (self.model, self.residual))
+        return replace(self, shape=self.shape.refined(model, residual, reach))
 
     def _better_delays(self) -> NDArray[np.float64]:
         slope = (-2j * np.pi * self.shape.frequency).astype(np.complex64)

@@ -20,6 +20,8 @@ from fbglab.settings.processing import MAX_GRATINGS
 from fbglab_calibration.laser import Noise
 from fbglab_calibration.receiver import Receiver
 
+_TAIL_SYMBOLS = 4.0
+
 
 @dataclass(frozen=True, eq=False)
 class Lock:
@@ -70,11 +72,12 @@ def synchronise(
     origin: float,
     delays: tuple[float, ...] | None = None,
     receivers: tuple[Receiver, ...] | None = None,
+    label: str = "--delays",
 ) -> Lock:
     """Find the clock, the gratings, the receivers' errors and the noise.
 
     `origin` is the sample position at which a period starts at zero fibre length. `delays` are the user's
-    nominal ones, and `receivers` the constants to start from.
+    nominal ones, which messages call `label`, and `receivers` the constants to start from.
     """
     shape = Shape(probe, oversampling)
     viewer, nominal = _view(capture, shape, origin)
@@ -83,7 +86,8 @@ def synchronise(
     # Delays are those at the first sample, whatever the profile did afterwards.
     timeline = replace(timeline, origin=nominal.origin - float(timeline.wander[0]))
     starts = viewer.spread(_windows(timeline, 256))
-    receivers = receivers or (Receiver(),) * (len(capture.channels) // 2)
+    if not receivers or 2 * len(receivers) != len(capture.channels):
+        receivers = (Receiver(),) * (len(capture.channels) // 2)
     empty = Fit(viewer.spectra(starts, timeline), shape, symbol_rate_hz, receivers, np.empty(0))
     fit = search.search(empty, clipped_at_start(capture))
     if not len(fit.delays):
@@ -98,8 +102,8 @@ def synchronise(
         raise diagnosis.no_grating(capture, empty)
     if real.sum() > MAX_GRATINGS:
         raise search.too_many()
-    fit = _tidied(replace(fit, delays=fit.delays[real]).refined(2), timeline)
-    named = name_gratings(fit.delays, fit.powers, probe.length, delays, capture.triggered)
+    fit = _tidied(_with_tails(replace(fit, delays=fit.delays[real]).refined(2)), timeline)
+    named = name_gratings(fit.delays, fit.powers, probe.length, delays, capture.triggered, label)
     if named.shift:
         timeline = replace(timeline, origin=timeline.origin + named.shift * timeline.period / probe.length)
         fit = replace(fit, raw=viewer.spectra(starts, timeline))
@@ -183,6 +187,17 @@ def _above_background(fit: Fit, ramp: float, steps: NDArray[np.float64]) -> NDAr
     return real
 
 
+def _with_tails(fit: Fit) -> Fit:
+    """With a slow receiver's response learnt further out, as far as the gratings' spacing allows."""
+    length = fit.shape.probe.length
+    apart = search.separation(fit.delays, fit.delays, length) + length * np.eye(len(fit.delays))
+    reach = min(_TAIL_SYMBOLS, apart.min() - 1, length / 16)
+    if fit.shape.ringing is None or reach < fit.shape.reach + 0.5:
+        return fit
+    longer = fit.reshaped(reach).refined(1)
+    return longer if longer.misfit < 0.99 * fit.misfit else fit
+
+
 def _tidied(fit: Fit, timeline: Timeline) -> Fit:
     """At one sample per symbol, with what is too small to tell from the symbol-spaced model removed."""
     if not fit.shape.symbol_spaced or timeline.period % 1:
@@ -192,7 +207,7 @@ def _tidied(fit: Fit, timeline: Timeline) -> Fit:
     ]
     tidy = replace(fit, delays=np.rint(fit.delays), receivers=tuple(receivers))
     options = [replace(tidy, shape=replace(fit.shape, ringing=None)), tidy, fit]
-    misfits = [np.sum(np.abs(option.residual) ** 2 * fit.shape.weight) for option in options]
+    misfits = [option.misfit for option in options]
     close = np.abs(fit.delays - tidy.delays).max() < 0.15
     return (
         next(o for o, misfit in zip(options, misfits, strict=True) if misfit <= 1.03 * misfits[-1])

@@ -31,6 +31,7 @@ def name_gratings(
     length: int,
     nominal: tuple[float, ...] | None,
     triggered: bool,
+    label: str,
 ) -> Named:
     """Match the delays `found`, known modulo `length`, to the user's `nominal` ones, if any."""
     warnings = []
@@ -50,7 +51,7 @@ def name_gratings(
     given = np.array(nominal)
     if np.any(separation(given, given, length) + length * np.eye(len(given)) < 1):
         raise SettingsError(
-            f"Two of --delays fall within a symbol of each other modulo the probe's length, {length}, so their "
+            f"Two of {label} fall within a symbol of each other modulo the probe's length, {length}, so their "
             "echoes cannot be told apart. Use another --length."
         )
     apart = separation(given, delays, length)
@@ -60,15 +61,15 @@ def name_gratings(
     )
     if not matched.any():
         raise SignalError(
-            f"No grating found at --delays {_listed(given)}. The echoes are at {_listed(np.sort(delays))} "
-            f"symbols, modulo {length}: correct --delays or leave it out."
+            f"No grating found at {label} {_listed(given)}. The echoes are at {_listed(np.sort(delays))} "
+            f"symbols, modulo {length}: correct {label} or leave them out."
         )
     moves = np.where(matched, (delays[nearest] - given + length / 2) % length - length / 2, 0)
     if not matched.all():
-        warnings.append(f"No echo shows at --delays {_listed(given[~matched])}; those phases may be noise.")
+        warnings.append(f"No echo shows at {label} {_listed(given[~matched])}; those phases may be noise.")
     if np.any(moved := np.abs(moves) > 0.5):
         warnings.append(
-            f"--delays {_listed(given[moved])} were taken as the echoes at {_listed((given + moves)[moved])}."
+            f"The echoes at {_listed((given + moves)[moved])} were taken for {label} {_listed(given[moved])}."
         )
     others = delays[separation(delays, given + moves, length).min(axis=1) > RESOLUTION_SYMBOLS / 2]
     order = np.argsort(every := np.concatenate([given + moves, others]))

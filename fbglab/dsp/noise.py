@@ -76,8 +76,8 @@ class NoiseMeter:
 
     def measure(self, spectra: NDArray[np.complex64], step_variance: float | None = None) -> Noise:
         """The noise in corrected spectra; with `step_variance` given, N0 alone is measured."""
-        outputs = self._shape.symbols(spectra, self._start) @ self._tests.T
-        measured = np.sum(np.abs(outputs) ** 2, axis=0).mean(axis=0, dtype=np.float64)
+        symbols = self._shape.symbols(spectra, self._start)
+        measured = sum(_incoherent_power(each @ self._tests.T, each @ self._duals.T) for each in symbols)
         coupling = self._test_coupling.reshape(len(self._tests), -1)
         known: dict[float, NDArray[np.float64]] = {}
 
@@ -86,10 +86,23 @@ class NoiseMeter:
                 known[variance] = coupling @ self._line_shapes(variance).ravel()
             return known[variance]
 
-        return fit_noise(measured, spectra.shape[1], leakage, self._white(self._tests), step_variance)
+        return fit_noise(
+            np.asarray(measured), spectra.shape[1], leakage, self._white(self._tests), step_variance
+        )
 
     def background(self, noise: Noise, which: NDArray[np.intp]) -> NDArray[np.float64]:
         """The power that noise and the other echoes' movement alone would put at these gratings, in V²."""
         shapes = self._line_shapes(noise.step_variance).ravel()
         leaked = [self._coupling(self._duals[k : k + 1]).ravel() @ shapes for k in which]
         return np.array(leaked) + noise.n0_v2 * self._white(self._duals[which])
+
+
+def _incoherent_power(outputs: NDArray[np.complex64], echoes: NDArray[np.complex64]) -> NDArray[np.float64]:
+    """Mean power of channels (windows, M), less what follows the echoes (windows, K) or their mirror images.
+
+    That part is an error in the echoes' shape, which would otherwise pass for laser noise.
+    """
+    directions, sizes, _ = np.linalg.svd(np.hstack([echoes, echoes.conj()]), full_matrices=False)
+    count = min(np.count_nonzero(sizes > 0.05 * sizes[0]), len(outputs) // 4)
+    left = outputs - directions[:, :count] @ (directions[:, :count].conj().T @ outputs)
+    return np.sum(np.abs(left) ** 2, axis=0, dtype=np.float64) / (len(outputs) - count)

@@ -14,20 +14,20 @@ from fbglab.probes import Probe
 PROFILE_STEPS = 4
 """Points per symbol of a delay profile."""
 
-_RINGING_SYMBOLS = 1.5  # how far the receiver's response is learnt; any further could swallow a grating
-
 
 @dataclass(frozen=True, eq=False)
 class Shape:
     """Probe × pulse × the receiver's response, at the harmonics that the sampling holds.
 
     Frequencies are in symbol rates, times and delays in symbols. `ringing` describes the receiver: a short
-    real filter with unit gain and no delay at 0 Hz; None is an ideal one.
+    real filter with unit gain and no delay at 0 Hz; None is an ideal one. It spans ±`reach`, which must be
+    short while gratings are still being sought, or it would swallow them.
     """
 
     probe: Probe
     oversampling: float
     ringing: NDArray[np.float64] | None = None
+    reach: float = 1.5
 
     @property
     def symbol_spaced(self) -> bool:
@@ -61,8 +61,8 @@ class Shape:
         return (self.band(self.frequency) * (self.frequency != 0)).astype(np.float32)
 
     def _ringing_basis(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
-        count = max(2, round(_RINGING_SYMBOLS * 2.5 * self.edge))
-        angle = np.outer(frequency, np.linspace(-1, 1, 2 * count) * 2 * np.pi * _RINGING_SYMBOLS)
+        count = max(2, round(self.reach * 2.5 * self.edge))
+        angle = np.outer(frequency, np.linspace(-1, 1, 2 * count) * 2 * np.pi * self.reach)
         return np.exp(-1j * angle) - 1 + 1j * angle
 
     def response(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
@@ -130,19 +130,19 @@ class Shape:
         """Echo power against delay in each window, from spectra (polarisations, windows, harmonics)."""
         return np.sum(np.abs(self.correlate(spectra)) ** 2, axis=0)
 
-    def refined(self, model: NDArray[np.complex64], residual: NDArray[np.complex64]) -> "Shape":
+    def refined(self, model: NDArray[np.complex64], residual: NDArray[np.complex64], reach: float) -> "Shape":
         """With the receiver's response fitted to rows of spectra, if the data show that it is not ideal."""
-        ideal = replace(self, ringing=None)
+        ideal = replace(self, ringing=None, reach=reach)
         present = self.response(self.frequency) / (ideal.response(self.frequency) + 1e-30) + 1e-30
         model_power = np.sum(np.abs(model) ** 2, axis=0) * self.weight
         power = model_power / np.abs(present) ** 2
         excess = np.sum(model.conj() * residual, axis=0) * self.weight / present.conj() + power * (
             present - 1
         )
-        basis = self._ringing_basis(self.frequency)
+        basis = ideal._ringing_basis(self.frequency)
         normal = ((basis.conj().T * power) @ basis).real
         target = (basis.conj().T @ excess).real
         noise = float(np.sum(np.abs(residual) ** 2 * self.weight) / (len(model) * self.weight.sum()))
         ringing = np.linalg.solve(normal + (10 * noise + 1e-7 * power.sum()) * np.eye(len(target)), target)
         needed = ringing @ target > max(5 * len(target) * noise, 1e-5 * power.sum())
-        return replace(self, ringing=ringing) if needed else ideal
+        return replace(ideal, ringing=ringing) if needed else ideal

@@ -17,24 +17,32 @@ from fbglab_calibration.laser import Noise
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
 
 
-def linewidth(noise: Noise, symbol_rate_hz: float, stated_hz: float | None) -> tuple[float, str, list[str]]:
+def linewidth(
+    noise: Noise, symbol_rate_hz: float, stated_hz: float | None, calibrated_hz: float | None
+) -> tuple[float, str, list[str]]:
     """The linewidth to use, where it came from, and warnings."""
-    measured_hz, error_hz = (
-        v * symbol_rate_hz / (2 * np.pi) for v in (noise.step_variance, noise.step_variance_error)
-    )
-    shown = measured_hz > 3 * error_hz
-    if stated_hz is None and shown:
+    hertz = symbol_rate_hz / (2 * np.pi)
+    measured_hz, error_hz = noise.step_variance * hertz, noise.step_variance_error * hertz
+    if stated_hz is not None:
+        used_hz, source, remedy = stated_hz, "given in the settings", "Correct it, or leave it out"
+    elif calibrated_hz is not None:
+        used_hz, source, remedy = calibrated_hz, "from the calibration", "It no longer fits: calibrate again"
+    elif measured_hz > 3 * error_hz:
         return measured_hz, f"measured on the capture, ±{error_hz / measured_hz:.0%}", []
-    if stated_hz is None:
-        limit_hz = measured_hz + 3 * error_hz
-        return measured_hz, f"not measurable: hidden by receiver noise, and below about {limit_hz:.2g} Hz", []
-    warnings = []
-    if abs(measured_hz - stated_hz) > 4 * error_hz + 0.6 * max(measured_hz, stated_hz):
-        warnings.append(
-            f"The linewidth is set to {stated_hz:g} Hz, but the capture shows about {measured_hz:.2g} Hz, so the "
-            "predicted uncertainty is off. Correct it, or leave it out."
-        )
-    return stated_hz, "given in the settings", warnings
+    else:
+        limit_hz = _rounded(measured_hz + 3 * error_hz)
+        return measured_hz, f"not measurable: hidden by receiver noise, and below about {limit_hz} Hz", []
+    if abs(measured_hz - used_hz) <= 4 * error_hz + 0.6 * max(measured_hz, used_hz):
+        return used_hz, source, []
+    warning = (
+        f"The linewidth {source} is {used_hz:g} Hz, but the capture shows about {_rounded(measured_hz)} Hz, "
+        f"so the predicted uncertainty is off. {remedy}."
+    )
+    return used_hz, source, [warning]
+
+
+def _rounded(value: float) -> str:
+    return np.format_float_positional(value, 2, fractional=False, trim="-")
 
 
 def _gratings(which: NDArray[np.bool_]) -> str:
@@ -77,6 +85,11 @@ def check(
                 f"The phase of {_gratings(noisy)} scatters well beyond its predicted uncertainty. Unless that is "
                 "a very fast vibration, the true delay may exceed the probe's period: give it with --delays."
             )
+    if lock.shape.symbol_spaced and lock.timeline.period % 1:
+        warnings.append(
+            "The clocks drift apart, and one sample per symbol is too few to follow that exactly, so the phases "
+            "may wander. Sample faster, or lock both instruments to one 10 MHz."
+        )
     if abs(lock.clock_ppm) > 100:
         warnings.append(
             "The probe runs more than 100 ppm off its set rate. It was followed, but check --symbol-rate and "

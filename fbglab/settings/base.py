@@ -100,7 +100,9 @@ class Table(BaseModel):
             name = names.get(folded, folded)
             if name in renamed:
                 raise SettingsError(f"{name} is given twice, once as {key}. Keep one of them.")
-            renamed[name] = value
+            # Neither a command line nor TOML has a null.
+            optional = name in cls.model_fields and cls.model_fields[name].default is None
+            renamed[name] = None if optional and isinstance(value, str) and _fold(value) == "none" else value
         return renamed
 
     def given(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ def _disturbance_rad(item: Disturbance, time_s: NDArray[np.float64]) -> NDArray[
     if item.kind == "tone":
         return item.peak_rad * np.sin(2 * np.pi * item.frequency_hz * elapsed_s)
     if item.kind == "step":
-        return item.peak_rad * (elapsed_s >= 0)
+        return np.where(elapsed_s >= 0, item.peak_rad, 0.0)
     if item.kind == "drift":
         return item.peak_rad * elapsed_s / item.duration_s
     sweeps, within_s = np.divmod(elapsed_s, item.duration_s)

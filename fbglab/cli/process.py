@@ -1,0 +1,29 @@
+"""fbglab process"""
+
+from pathlib import Path
+
+import click
+
+from fbglab.cli.options import output_option, progress_bar, report, with_settings
+from fbglab.settings import Settings
+from fbglab.settings.inputs import InputSettings
+from fbglab.settings.processing import ProbeSettings, ProcessingSettings
+from fbglab.settings.sensors import SensorSettings
+
+
+@click.command()
+@click.argument("captures", nargs=-1, required=True, type=click.Path(path_type=Path), metavar="CAPTURE…")
+@output_option("RESULT.h5", "New file for the phases.")
+@with_settings(ProbeSettings, InputSettings, ProcessingSettings, SensorSettings)
+def command(captures: tuple[Path, ...], output: Path, settings: Settings) -> None:
+    """Turn saved captures into phases.
+
+    Files of one channel each are I and Q, in that order; other files follow one another in time. A recording
+    brings its own settings: a flag overrides one, and "none" clears it, as in --reference none.
+    """
+    from fbglab.api import process_to_file
+
+    with progress_bar("Processing") as progress:
+        result = process_to_file(captures, output, settings, progress)
+    report(result)
+    click.echo(f"Wrote {output}")
