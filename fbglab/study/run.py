@@ -20,18 +20,17 @@ def run_study(plan: Plan, folder: Path, progress: Progress = ignore) -> list[str
     """
     # Rough seconds at N = 256, so that the bar moves evenly.
     numerical, trials = plan.sizes.draws * plan.sizes.paths / 8e6, plan.sizes.trials / 1e4
-    costs = [8 / len(plan.delays), numerical, trials, trials]
+    costs = [6 / len(plan.delays), numerical, trials, trials]
     steps = [part(progress, sum(costs[:i]) / sum(costs), sum(costs[: i + 1]) / sum(costs)) for i in range(4)]
-    warnings = []
     with _folder(folder), ExitStack() as stack:
         for name in ("crlb", "mse", "gain", "linewidth", "spectrum"):
             refuse_existing(folder / f"study-{name}.csv")
             refuse_existing(folder / f"study-{name}.png")
         tables = {}
         try:
-            tables["spectrum"] = spectrum_rows(plan, steps[0])
+            tables["spectrum"], warnings = spectrum_rows(plan, steps[0])
         except (SettingsError, SignalError) as error:
-            warnings.append(f"The spectrum is left out, as its capture could not be processed: {error}")
+            warnings = [f"The spectrum is left out, as its capture could not be processed: {error}"]
         tables["crlb"] = sweeps.bound_rows(plan, steps[1])
         errors = sweeps.snr_rows(plan, steps[2])
         tables["mse"] = _with_mcrlb(_without(errors, "_gain"), tables["crlb"])

@@ -5,20 +5,21 @@ from numpy.typing import NDArray
 from scipy import signal, stats
 
 import fbglab
-from fbglab.progress import Progress
+from fbglab.progress import Progress, part
 from fbglab.settings import Settings
 from fbglab.settings.simulation import Disturbance, Simulation
 from fbglab.study.plan import Plan, Row
 from fbglab.theory.single import step_variance
 
 _SYMBOLS = 2**23
+_SAMPLES_PER_SYMBOL = 2
 _AVERAGES = 32
 _FEWEST_BLOCKS = 32  # in one average
 _TONE_RAD = 0.02
 
 
-def spectrum_rows(plan: Plan, progress: Progress) -> list[Row]:
-    """The one-sided phase spectrum of the second of two gratings, with a tone on its segment.
+def spectrum_rows(plan: Plan, progress: Progress) -> tuple[list[Row], list[str]]:
+    """The one-sided phase spectrum of the second of two gratings, with a tone on its segment, and any warnings.
 
     There are two cases: the study's laser at 25 dB, and a wide one (10 kHz at 100 MBd) at 40 dB.
     """
@@ -28,12 +29,14 @@ def spectrum_rows(plan: Plan, progress: Progress) -> list[Row]:
     averages = min(_AVERAGES, _SYMBOLS // (window * plan.length))
     block_s = plan.length / rate_hz
     # On a bin, so that the window keeps it out of the floor.
-    tone = Disturbance(segment=2, peak_rad=_TONE_RAD, frequency_hz=max(4, window // 16) / (window * block_s))
+    tone = Disturbance(segment=2, peak_rad=_TONE_RAD, frequency_hz=max(4, window // 32) / (window * block_s))
     cases = ((plan.linewidth_hz, 25), (1e-4 * rate_hz, 40))
     rows: list[Row] = []
+    warnings = []
     for index, (linewidth_hz, snr_db) in enumerate(cases):
         settings = Settings(
             symbol_rate_hz=rate_hz,
+            sample_rate_hz=_SAMPLES_PER_SYMBOL * rate_hz,
             probe=plan.settings.probe,
             length=plan.length,
             pulse=plan.settings.pulse,
@@ -46,8 +49,12 @@ def spectrum_rows(plan: Plan, progress: Progress) -> list[Row]:
         duration_s = (averages * window + 4) * block_s + far / rate_hz
         capture, _ = fbglab.simulate(settings, duration_s=duration_s, simulation=simulation)
         columns = {"frequency_hz": np.fft.rfftfreq(window, block_s)[2:-1]}
-        for name, reference in (("plain", None), ("referenced", 1)):
-            phase_rad = fbglab.process(capture, settings, reference=reference).phase_rad[:, 1]
+        share = part(progress, (index + 0.6) / len(cases), (index + 1) / len(cases))
+        for step, (name, reference) in enumerate((("plain", None), ("referenced", 1))):
+            half = part(share, step / 2, (step + 1) / 2)
+            result = fbglab.process(capture, settings, reference=reference, progress=half)
+            warnings += [f"Spectrum at {linewidth_hz:,g} Hz and {snr_db} dB: {w}" for w in result.warnings]
+            phase_rad = result.phase_rad[:, 1]
             for end, density in zip(("", "_low", "_high"), _density(phase_rad, block_s, window), strict=True):
                 columns[f"{name}{end}_rad2_per_hz"] = density
         case = {
@@ -60,8 +67,7 @@ def spectrum_rows(plan: Plan, progress: Progress) -> list[Row]:
             "receiver_floor_rad2_per_hz": 2 * (1 + (far / near) ** 2) / 10 ** (snr_db / 10) / rate_hz,
         }
         rows += [case | dict(zip(columns, line, strict=True)) for line in zip(*columns.values(), strict=True)]
-        progress((index + 1) / len(cases))
-    return rows
+    return rows, list(dict.fromkeys(warnings))
 
 
 def _two_delays(plan: Plan) -> tuple[float, float]:
