@@ -76,14 +76,8 @@ def noise_density(
     if of not in ("segments", "gratings"):
         raise SettingsError(f"of cannot be {of!r}: it must be 'segments' or 'gratings'.")
 
-    def rows(k: int, span: slice) -> tuple[NDArray[np.float64], NDArray[np.uint8]]:
-        phase, flags = result.phase_rad[span], result.flags[span]
-        if of == "gratings":
-            return phase[:, k], flags[:, k]
-        return segment_of(phase, k + 1), flags[:, k] | flags[:, max(k - 1, 0)]
-
     floors = result.floor_rad2_per_hz if of == "gratings" else result.segment_floor_rad2_per_hz
-    return _welch(result, rows, floors, resolution_hz, progress)
+    return _welch(result, phase_rows(result, of), floors, resolution_hz, progress)
 
 
 def sensor_density(result: Result, sensors: Sequence[Sensor], resolution_hz: float | None = None) -> Spectrum:
@@ -98,6 +92,32 @@ def sensor_density(result: Result, sensors: Sequence[Sensor], resolution_hz: flo
     )
 
 
+def phase_rows(result: Result, of: str) -> _Rows:
+    """The reader of a span of trace k's phases and flags, for "segments" or "gratings"."""
+
+    def rows(k: int, span: slice) -> tuple[NDArray[np.float64], NDArray[np.uint8]]:
+        phase, flags = result.phase_rad[span], result.flags[span]
+        if of == "gratings":
+            return phase[:, k], flags[:, k]
+        return segment_of(phase, k + 1), flags[:, k] | flags[:, max(k - 1, 0)]
+
+    return rows
+
+
+def sound_windows(
+    result: Result, rows: _Rows, traces: int, size: int, progress: Progress = ignore
+) -> Iterator[tuple[int, NDArray[np.float64]]]:
+    """A trace's index and some of its windows, (windows, size), until all that are sound have been given."""
+    for starts in _batches(result, size):
+        span, places = slice(starts[0], starts[-1] + size), starts[:, None] - starts[0] + np.arange(size)
+        for k in range(traces):
+            values, flags = rows(k, span)
+            sound = places[~((flags & _UNSOUND > 0) | np.isnan(values))[places].any(axis=1)]
+            if len(sound):
+                yield k, values[sound]
+        progress(span.stop / len(result.time_ns))
+
+
 def _welch(
     result: Result, rows: _Rows, floors: NDArray[np.float64], resolution_hz: float | None, progress: Progress
 ) -> Spectrum:
@@ -105,15 +125,9 @@ def _welch(
     window = get_window("blackmanharris", size)
     frequency_hz = fft.rfftfreq(size, result.interval_s)
     sums, counts = np.zeros((floors.shape[-1], len(frequency_hz))), np.zeros(floors.shape[-1], np.int64)
-    for starts in _batches(result, size):
-        span, places = slice(starts[0], starts[-1] + size), starts[:, None] - starts[0] + np.arange(size)
-        for k in range(len(sums)):
-            values, flags = rows(k, span)
-            sound = places[~((flags & _UNSOUND > 0) | np.isnan(values))[places].any(axis=1)]
-            if len(sound):
-                sums[k] += np.sum(np.abs(fft.rfft(detrend(values[sound]) * window)) ** 2, axis=0)
-                counts[k] += len(sound)
-        progress(span.stop / len(result.time_ns))
+    for k, windows in sound_windows(result, rows, len(sums), size, progress):
+        sums[k] += np.sum(np.abs(fft.rfft(detrend(windows) * window)) ** 2, axis=0)
+        counts[k] += len(windows)
     # The bin at the Nyquist frequency is left out, so every bin has a mirror image to take in.
     kept = slice(
         1, min((size + 1) // 2, int(np.sum(frequency_hz <= (result.settings.bandwidth_hz or np.inf))))

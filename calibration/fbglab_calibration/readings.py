@@ -1,0 +1,35 @@
+"""Repeated measurements of one constant."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Independent `values` with their standard `errors`, and a `systematic` error that averaging leaves."""
+
+    values: NDArray[np.float64]
+    errors: NDArray[np.float64]
+    systematic: float = 0.0
+
+    @property
+    def mean(self) -> float:
+        """Unweighted, because each error is itself estimated from its value's data."""
+        return float(self.values.mean())
+
+    @property
+    def uncertainty(self) -> float:
+        """Of the mean: from the errors or from the scatter, whichever is larger, and the systematic error."""
+        scatter = float(self.values.var(ddof=1)) if len(self.values) > 1 else 0.0
+        variance = max(float(np.mean(self.errors**2)), scatter) / len(self.values)
+        return math.sqrt(variance + self.systematic**2)
+
+    def rounded(self) -> tuple[float, float]:
+        """The uncertainty to two digits, and the mean to the same place; mean first."""
+        if not self.uncertainty:
+            return self.mean, 0.0
+        places = 1 - math.floor(math.log10(self.uncertainty))
+        return round(self.mean, places) + 0.0, round(self.uncertainty, places)

@@ -1,0 +1,73 @@
+"""`fbglab noise`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import click
+from pydantic import field_validator
+
+from fbglab.cli.options import progress_bar
+from fbglab.settings.base import Hertz, Listed, Table, option
+
+_MOST_VALUES = 1 << 24  # phases held in memory
+
+
+class _Options(Table):
+    band_hz: Annotated[tuple[Hertz, ...], Listed] | None = option(None, "band", "LOW,HIGH", "")
+    resolution_hz: Hertz | None = option(None, "resolution", "HZ", "", gt=0)
+    tone_hz: Hertz | None = option(None, "tone", "HZ", "", gt=0)
+    segment: int | None = option(None, "segment", "K", "", ge=1)
+
+    @field_validator("band_hz")
+    @classmethod
+    def _rising(cls, band: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if band and not (len(band) == 2 and 0 <= band[0] < band[1]):
+            raise ValueError("it must be two rising frequencies, such as 100,20k")
+        return band
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    "outputs",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    metavar="OUT",
+    help="New file for the spectra: .csv, .png, .pdf or .svg. May be repeated.",
+)
+@click.option("--band", metavar="LOW,HIGH", help="Band of the self-noise in Hz.  [default: up to 20k]")
+@click.option(
+    "--resolution", metavar="HZ", help="Step of the spectrum.  [default: from the captures' length]"
+)
+@click.option("--tone", metavar="HZ", help="Rough frequency of the test tone.  [default: the strongest line]")
+@click.option(
+    "--segment", metavar="K", help="Segment that the tone drives.  [default: where it is strongest]"
+)
+def command(file: Path, outputs: tuple[Path, ...], **options: str | None) -> None:
+    """Report each segment's self-noise beside its predicted floor, and a tone's amplitude, THD and crosstalk.
+
+    FILE is a result or a recording. The method follows SEAFOM MSP-02.
+    """
+    from fbglab.files.hdf5 import ResultFile
+    from fbglab.noise import noise_report
+    from fbglab.noise.output import check_output, describe, save
+
+    asked = _Options(**options)
+    for output in outputs:
+        check_output(output)
+    with ResultFile(file) as opened:
+        rows = _MOST_VALUES // len(opened.read(slice(1), 0).distance_m)
+        captures = int(opened.row_bounds[:-1].searchsorted(rows))
+        result, total = opened.read(slice(captures), rows), int(opened.row_bounds[-1])
+    with progress_bar("Averaging") as progress:
+        report = noise_report(result, **asked.model_dump(), progress=progress)
+    click.echo("\n".join(describe(report)))
+    for note in (*report.notes, *[f"The first {rows:,} of {total:,} rows were used."] * (total > rows)):
+        click.echo(f"Note: {note}")
+    for warning in result.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    for output in outputs:
+        save(report, output)
+        click.echo(f"Wrote {output}.")
