@@ -38,8 +38,9 @@ def command(
     changes = {"delays": delays, "linewidth": linewidth}
     settings = settings.replace(**{name: text for name, text in changes.items() if text is not None})
     plan = Plan.from_settings(settings, paper, seed, **{name: size for name, size in sizes.items() if size})
+    listed = ", ".join(f"{delay:g}" for delay in plan.delays)
     click.echo(
-        f"N = {plan.length}, {plan.linewidth_hz:g} Hz, delays {', '.join(f'{d:g}' for d in plan.delays)}; "
+        f"N = {plan.length}, {plan.linewidth_hz:,.10g} Hz, delays {listed}; "
         f"{plan.sizes.trials:,} trials, {plan.sizes.draws:,} draws, {plan.sizes.paths:,} paths."
     )
     with progress_bar("Study") as progress:

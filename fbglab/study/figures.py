@@ -26,9 +26,8 @@ _BOUNDS = {
 
 def draw(name: str, rows: Rows) -> Figure:
     """The figure "crlb", "mse", "gain", "linewidth" or "spectrum"."""
-    return {"crlb": _crlb, "mse": _mse, "gain": _gain, "linewidth": _linewidth, "spectrum": _spectrum}[name](
-        rows
-    )
+    figures = {"crlb": _crlb, "mse": _mse, "gain": _gain, "linewidth": _linewidth, "spectrum": _spectrum}
+    return figures[name](rows)
 
 
 def _crlb(rows: Rows) -> Figure:
@@ -61,8 +60,7 @@ def _mse(rows: Rows) -> Figure:
         _errors(axes, curve, "snr_db", ("simple", "lmmse"))
         snr_db, mcrlb = _column(curve, "snr_db"), _column(curve, "mcrlb_rad2")
         axes.plot(snr_db, mcrlb, "-.", color=colour(3), lw=1.2, label="MCRLB")
-        limits = (mcrlb.min() / 2, _column(curve, "simple_high_rad2").max() * 2)
-        axes.set(title=f"ℓ = {delay:g}", xlabel=_SNR_LABEL, ylabel=_MSE_LABEL, yscale="log", ylim=limits)
+        axes.set(title=f"ℓ = {delay:g}", xlabel=_SNR_LABEL)
     return _with_legend(figure)
 
 
@@ -91,8 +89,7 @@ def _linewidth(rows: Rows) -> Figure:
     for index, (delay, curve) in enumerate(delays.items()):
         _errors(panels[index], curve, "linewidth_hz", tuple(_ESTIMATORS))
         panels[index].axhline(math.pi**2 / 3, color=colour(5), lw=1, label="A blind guess, π²/3")
-        limits = (_column(curve, "crlb_hybrid_rad2").min() / 2, _column(curve, "simple_high_rad2").max() * 3)
-        panels[index].set(title=f"ℓ = {delay:g}", ylabel=_MSE_LABEL, yscale="log", ylim=limits)
+        panels[index].set_title(f"ℓ = {delay:g}")
     for name in ("lmmse", "unwrapped"):
         _points(panels[-1], curve, "linewidth_hz", f"{name}_gain", "db", ls="-", **_style(name))
     panels[-1].set(title=f"Gain over simple, ℓ = {delay:g}", ylabel="Gain per block (dB)")
@@ -120,7 +117,7 @@ def _spectrum(rows: Rows) -> Figure:
         ):
             if floor := curve[0][f"{name}_floor_rad2_per_hz"]:
                 axes.axhline(10 * math.log10(floor), color="black", ls=style, lw=1, label=label)
-        title = f"{curve[0]['linewidth_hz']:,g} Hz linewidth, SNR {snr_db:g} dB"
+        title = f"{curve[0]['linewidth_hz']:,.10g} Hz linewidth, SNR {snr_db:g} dB"
         axes.set(title=title, xlabel="Frequency (Hz)", ylabel="dB re 1 rad²/Hz", xscale="log")
     panels[1].sharey(panels[0])
     panels[0].autoscale()
@@ -149,6 +146,9 @@ def _errors(axes: Axes, rows: Rows, x: str, estimators: Sequence[str]) -> None:
     for name in estimators:
         _points(axes, rows, x, name, "rad2", label=_ESTIMATORS[name][0], **_style(name))
     _bounds(axes, rows, x)
+    # The errors set the range: a bound may lie decades below them, or beyond what an angle can err by.
+    errors = np.array([_interval(rows, name, "rad2") for name in estimators])
+    axes.set(ylabel=_MSE_LABEL, yscale="log", ylim=(errors.min() / 2, errors.max() * 2))
 
 
 def _style(estimator: str) -> dict[str, Any]:
@@ -188,4 +188,4 @@ def _probe(row: Row) -> str:
 
 
 def _conditions(rows: Rows) -> str:
-    return f"{_probe(rows[0])}, {rows[0]['linewidth_hz']:,g} Hz linewidth"
+    return f"{_probe(rows[0])}, {rows[0]['linewidth_hz']:,.10g} Hz linewidth"

@@ -12,6 +12,8 @@ from fbglab.study import figures, sweeps
 from fbglab.study.plan import Plan, Row
 from fbglab.study.spectrum import spectrum_rows
 
+_LARGEST_BOUND_RAD2 = 1.0  # beyond it, errors often wrap round
+
 
 def run_study(plan: Plan, folder: Path, progress: Progress = ignore) -> list[str]:
     """Write study-NAME.png and .csv for each figure into `folder`, and return any warnings.
@@ -39,7 +41,18 @@ def run_study(plan: Plan, folder: Path, progress: Progress = ignore) -> list[str
         for name, rows in tables.items():
             _write_csv(stack.enter_context(new_file(folder / f"study-{name}.csv")), rows)
             figures.draw(name, rows).savefig(stack.enter_context(new_file(folder / f"study-{name}.png")))
-    return warnings
+    return warnings + _incoherence(errors)
+
+
+def _incoherence(rows: Sequence[Row]) -> list[str]:
+    worst = max(rows, key=lambda row: row["crlb_pn_rad2"])
+    if worst["crlb_pn_rad2"] < _LARGEST_BOUND_RAD2:
+        return []
+    return [
+        f"At a delay of {worst['delay_symbols']:g} the laser alone adds {worst['crlb_pn_rad2']:.3g} rad² per "
+        "block. The phase is lost, and the circular error, which stops at π²/3, may lie below the bounds. "
+        "Use a narrower linewidth or shorter delays."
+    ]
 
 
 @contextmanager

@@ -19,9 +19,10 @@ _TONE_RAD = 0.02
 
 
 def spectrum_rows(plan: Plan, progress: Progress) -> tuple[list[Row], list[str]]:
-    """The one-sided phase spectrum of the second of two gratings, with a tone on its segment, and any warnings.
+    """The one-sided phase spectrum of the second of two gratings, with a tone on it, and any warnings.
 
-    There are two cases: the study's laser at 25 dB, and a wide one (10 kHz at 100 MBd) at 40 dB.
+    There are two cases: the study's laser at 25 dB, and a wide one at 40 dB. That is 10 kHz at 100 MBd,
+    and narrower in proportion beyond 200 symbols, where the phase would slip.
     """
     rate_hz = plan.settings.symbol_rate_hz
     near, far = _two_delays(plan)
@@ -30,7 +31,7 @@ def spectrum_rows(plan: Plan, progress: Progress) -> tuple[list[Row], list[str]]
     block_s = plan.length / rate_hz
     # On a bin, so that the window keeps it out of the floor.
     tone = Disturbance(segment=2, peak_rad=_TONE_RAD, frequency_hz=max(4, window // 32) / (window * block_s))
-    cases = ((plan.linewidth_hz, 25), (1e-4 * rate_hz, 40))
+    cases = ((plan.linewidth_hz, 25), (float(f"{1e-4 * rate_hz * min(1, 200 / far):.2g}"), 40))
     rows: list[Row] = []
     warnings = []
     for index, (linewidth_hz, snr_db) in enumerate(cases):
@@ -53,7 +54,7 @@ def spectrum_rows(plan: Plan, progress: Progress) -> tuple[list[Row], list[str]]
         for step, (name, reference) in enumerate((("plain", None), ("referenced", 1))):
             half = part(share, step / 2, (step + 1) / 2)
             result = fbglab.process(capture, settings, reference=reference, progress=half)
-            warnings += [f"Spectrum at {linewidth_hz:,g} Hz and {snr_db} dB: {w}" for w in result.warnings]
+            warnings += [f"Spectrum at {snr_db} dB: {text}" for text in result.warnings]
             phase_rad = result.phase_rad[:, 1]
             for end, density in zip(("", "_low", "_high"), _density(phase_rad, block_s, window), strict=True):
                 columns[f"{name}{end}_rad2_per_hz"] = density

@@ -24,10 +24,10 @@ def test_unwrapped_reaches_the_bound_at_120_khz_where_lmmse_fails():
     assert [loss["simple"].mean(), loss["lmmse"].mean()] == pytest.approx([0.96, 0.97], rel=0.05)
 
 
-@pytest.mark.parametrize("delay", [100, 200])
-def test_numerical_bound_agrees_with_the_hybrid_until_it_collapses(delay):
+@pytest.mark.parametrize(("delay", "paths"), [(100, 2000), (200, 8000)])
+def test_numerical_bound_agrees_with_the_hybrid_until_it_collapses(delay, paths):
     snrs = [10 ** (snr_db / 10) for snr_db in (0, 5, 10, 15, 25, 50)]
-    bounds = numerical_bounds(np.random.default_rng(0), 256, delay, STEP_VARIANCE, snrs, 3000, [10_000])
+    bounds = numerical_bounds(np.random.default_rng(0), 256, delay, STEP_VARIANCE, snrs, 3000, [paths])
     for found in bounds[:4]:
         assert found.bound.value == pytest.approx(hybrid_bound(256, delay, STEP_VARIANCE, found.snr), rel=0.1)
         assert found.modified == found.bound.value

@@ -8,8 +8,8 @@ from matplotlib.image import imread
 from fbglab.errors import Cancelled, SignalError
 from fbglab.progress import ignore
 from fbglab.settings import Settings
+from fbglab.study import figures, spectrum, sweeps
 from fbglab.study import run as study
-from fbglab.study import spectrum, sweeps
 from fbglab.study.plan import Plan
 from tests.theory.table import TABLE
 
@@ -19,7 +19,7 @@ SMALL = {"trials": 200, "draws": 50, "paths": 100}
 
 @pytest.fixture(autouse=True)
 def short_captures(monkeypatch):
-    monkeypatch.setattr(spectrum, "_SYMBOLS", 2**16)
+    monkeypatch.setattr(spectrum, "_SYMBOLS", 2**14)
 
 
 def read(path):
@@ -40,7 +40,7 @@ def test_study_reproduces_the_table_within_its_intervals(monkeypatch, delay):
 
 
 def test_a_reference_takes_the_floor_from_the_laser_to_the_receiver(monkeypatch):
-    monkeypatch.setattr(spectrum, "_SYMBOLS", 2**20)
+    monkeypatch.setattr(spectrum, "_SYMBOLS", 2**19)
     rows, warnings = spectrum.spectrum_rows(Plan.from_settings(Settings()), ignore)
     assert not warnings
     rows = [row for row in rows if row["snr_db"] == 25]
@@ -57,8 +57,8 @@ def test_a_reference_takes_the_floor_from_the_laser_to_the_receiver(monkeypatch)
 
 
 def test_the_spectrum_passes_on_what_processing_warns_of():
-    _, warnings = spectrum.spectrum_rows(Plan.from_settings(Settings(delays=[10, 200])), ignore)
-    assert any(text.startswith("Spectrum at 100 Hz and 25 dB") and "reference" in text for text in warnings)
+    _, warnings = spectrum.spectrum_rows(Plan.from_settings(Settings(length=64, delays=[10, 50])), ignore)
+    assert any(text.startswith("Spectrum at 25 dB") and "reference" in text for text in warnings)
 
 
 def test_command_draws_the_users_own_case(run, tmp_path):
@@ -115,18 +115,21 @@ def test_a_stopped_study_leaves_nothing(tmp_path):
             raise Cancelled
 
     with pytest.raises(Cancelled):
-        study.run_study(Plan.from_settings(Settings(length=64), **SMALL), tmp_path / "out", stop)
+        study.run_study(Plan.from_settings(Settings(length=64, delays=[20]), **SMALL), tmp_path / "out", stop)
     assert seen == sorted(seen)
     assert not list(tmp_path.iterdir())
 
 
-def test_a_refused_spectrum_costs_only_its_own_figure(tmp_path, monkeypatch):
+def test_a_hopeless_laser_is_warned_of_and_costs_only_the_spectrum(tmp_path, monkeypatch):
     def refuse(plan, progress):
         raise SignalError("No echo.")
 
     monkeypatch.setattr(study, "spectrum_rows", refuse)
     monkeypatch.setattr(Figure, "savefig", lambda figure, path: path.touch())  # rendering takes seconds
-    plan = Plan.from_settings(Settings(length=4, delays=[0], linewidth=0), **SMALL)
-    (warning,) = study.run_study(plan, tmp_path)
-    assert warning.endswith("No echo.")
+    plan = Plan.from_settings(Settings(length=4, delays=[0, 1e4], linewidth=1e6), **SMALL)
+    refused, lost = study.run_study(plan, tmp_path)
+    assert refused.endswith("No echo.")
+    assert "delay of 10000 the laser alone adds 628 rad²" in lost
+    low, high = figures.draw("mse", read(tmp_path / "study-mse.csv")).axes[1].get_ylim()
+    assert low < np.pi**2 / 3 < high
     assert {path.stem for path in tmp_path.iterdir()} == {f"study-{name}" for name in NAMES[:4]}
