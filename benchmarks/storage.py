@@ -1,4 +1,4 @@
-"""Speed and heap of large files, written to the temporary folder (needs 3 GB): python benchmarks/storage.py"""
+"""Speed and heap of large files, in the temporary folder (needs 3 GB): python benchmarks/storage.py"""
 
 import os
 import tempfile

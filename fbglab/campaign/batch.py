@@ -3,8 +3,10 @@
 import hashlib
 import json
 import os
-import tempfile
-from contextlib import closing, suppress
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +20,12 @@ from fbglab.files import hdf5
 from fbglab.files.output import write_fault
 from fbglab.progress import Progress, ignore
 from fbglab.settings import Settings
+from fbglab.settings.inputs import InputSettings
+from fbglab.settings.processing import ProbeSettings, ProcessingSettings
+from fbglab.settings.sensors import SensorSettings
+
+DECISIVE = (ProbeSettings, InputSettings, ProcessingSettings, SensorSettings)
+"""The settings that bear on a result; those of the instruments and the simulation do not."""
 
 
 @dataclass(frozen=True)
@@ -57,26 +65,14 @@ def batch(
         raise SettingsError(f"jobs cannot be {jobs}: it must be at least 1.")
     folder, output = Path(folder).resolve(), Path(output).resolve()
     settings, needed = _anchored(settings or Settings())
-    files = discover.find_files(folder, pattern, recursive, {output, *needed})
+    files = discover.find_files(folder, pattern, recursive, {output, *needed.values()})
     wanted = {path: discover.may_be_capture(path) and not is_summary(path) for path in files}
     groups = discover.group_files([path for path in files if wanted[path]], settings)
     if not groups:
         hint = "" if recursive else ", or look in its subfolders with --recursive"
         raise FileError(f"{folder} holds no captures that fit {pattern}. Check its name{hint}.")
     recipe = _recipe(settings, needed)
-    try:
-        output.mkdir(parents=True, exist_ok=True)
-        workspace = tempfile.TemporaryDirectory(prefix=".partial-", dir=output, ignore_cleanup_errors=True)
-    except FileExistsError:
-        raise FileError(f"{output} is a file. Name a folder for the results.") from None
-    except OSError as error:
-        raise write_fault(output, error) from error
-
-    with workspace:
-        scratch = Path(workspace.name)
-        # A cluster's workers may run under other accounts, which the output folder admits.
-        with suppress(OSError):
-            scratch.chmod(output.stat().st_mode)
+    with _scratch(output) as scratch:
         outcomes: dict[tuple[Path, ...], Outcome] = {}
         todo: list[Job] = []
         shelves: dict[Path, _Shelf] = {}
@@ -87,14 +83,39 @@ def batch(
             if earlier := shelf.find(fingerprint, group):
                 outcomes[group.sources] = earlier
             else:
+                gauge = scratch / f"{len(todo)}.percent"
                 todo.append(
-                    Job(group.sources, shelf.claim(group.name), settings, fingerprint, scratch, size_bytes)
+                    Job(group.sources, shelf.claim(group.name), settings, fingerprint, gauge, size_bytes)
                 )
             progress(0.0)
-        outcomes |= _run(todo, jobs or os.cpu_count() or 1, scheduler, progress)
+        if todo:
+            outcomes |= _run(todo, jobs or os.cpu_count() or 1, scheduler, progress)
         ordered = [outcomes[group.sources] for group in groups]
         summary = write_summary(ordered, folder, output, scratch)
     return Campaign(ordered, summary, [path for path in files if not wanted[path]])
+
+
+@contextmanager
+def _scratch(output: Path) -> Iterator[Path]:
+    """A folder for unfinished work. On Windows, results would inherit the privacy of one by tempfile."""
+    scratch = output / f".partial-{secrets.token_hex(6)}"
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+        scratch.mkdir()
+    except FileExistsError:
+        raise FileError(f"{output} is a file. Name a folder for the results.") from None
+    except OSError as error:
+        raise write_fault(output, error) from error
+    try:
+        # A cluster's workers may run under other accounts, which the output folder admits.
+        with suppress(OSError):
+            scratch.chmod(output.stat().st_mode)
+        yield scratch
+    finally:
+        # Moved first, so that a worker that is still running can put nothing new in it.
+        with suppress(OSError):
+            scratch = scratch.rename(f"{scratch}-ended")
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 class _Shelf:
@@ -122,39 +143,45 @@ class _Shelf:
 def _run(
     todo: list[Job], workers: int, scheduler: str | None, progress: Progress
 ) -> dict[tuple[Path, ...], Outcome]:
-    outcomes = {}
-    if todo:
-        # The largest first, so that the last to finish is a short one.
-        todo = sorted(todo, key=lambda job: -job.size_bytes)
-        total, done = sum(job.size_bytes + 1 for job in todo), 0
-        running = run_on_dask(todo, scheduler) if scheduler else run_locally(todo, min(workers, len(todo)))
-        with closing(running):
-            for finished in running:
-                if finished:
-                    job, outcome = finished
-                    outcomes[job.sources] = outcome
-                    done += job.size_bytes + 1
-                progress(done / total)
+    # The largest first, so that the last to finish is a short one.
+    todo = sorted(todo, key=lambda job: -job.size_bytes)
+    weights = {job.gauge: job.size_bytes + 1 for job in todo}
+    total, scratch = sum(weights.values()), todo[0].gauge.parent
+    outcomes, done, reached = {}, 0, 0.0
+    running = run_on_dask(todo, scheduler) if scheduler else run_locally(todo, min(workers, len(todo)))
+    with closing(running):
+        for finished in running:
+            if finished:
+                job, outcome = finished
+                outcomes[job.sources] = outcome
+                done += weights.pop(job.gauge)
+            begun = 0.0
+            for gauge in scratch.glob("*.percent"):
+                with suppress(OSError):
+                    begun += weights.get(gauge, 0) * gauge.stat().st_size / 100
+            reached = max(reached, (done + begun) / total)
+            progress(reached)
     return outcomes
 
 
-def _anchored(settings: Settings) -> tuple[Settings, list[Path]]:
+def _anchored(settings: Settings) -> tuple[Settings, dict[str, Path]]:
     """The settings with the files that they name made absolute, for workers elsewhere; and those files."""
     names = ["probe"] if settings.probe_is_file else []
-    names += ["calibration"] if getattr(settings, "calibration", None) else []
+    names += ["calibration"] if settings.calibration else []
     paths = {name: Path(getattr(settings, name)).resolve() for name in names}
-    return settings.replace(**{name: str(path) for name, path in paths.items()}), list(paths.values())
+    return settings.replace(**{name: str(path) for name, path in paths.items()}), paths
 
 
-def _recipe(settings: Settings, needed: list[Path]) -> str:
-    """All that decides a result, apart from its input."""
+def _recipe(settings: Settings, needed: dict[str, Path]) -> str:
+    """All that decides a result, apart from its input. Files count by their content."""
     try:
-        contents = [hashlib.sha256(path.read_bytes()).hexdigest() for path in needed]
+        contents = {name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in needed.items()}
     except OSError as error:
         raise FileError(f"Cannot read {error.filename}: {error.strerror}. Check its name.") from error
     # Only stated settings override a recording's own, so stating a default is a difference.
-    stated = settings.model_dump(mode="json", exclude_unset=True, exclude={"simulation"})
-    return json.dumps([stated, contents], sort_keys=True)
+    names = {name for table in DECISIVE for name in table.model_fields}
+    stated = settings.model_dump(mode="json", exclude_unset=True, include=names)
+    return json.dumps(stated | contents, sort_keys=True)
 
 
 def _fingerprint(group: discover.Group, recipe: str) -> tuple[str, int]:

@@ -1,36 +1,33 @@
 """Runs jobs on a Dask cluster whose workers see the same folders."""
 
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 
-from fbglab.campaign.job import Job, Outcome, run_job
+from fbglab.campaign.job import Job, Running, run_job
 from fbglab.errors import FbglabError
 
-PATIENCE_S = 10.0
-"""How long to wait for the scheduler, and for its first worker."""
+CONNECT_S = 10.0
+WORKERLESS_S = 60.0
+"""How long a cluster may be without workers: long enough for lost ones to be started again."""
 
 
-def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Outcome] | None, None, None]:
-    """Yield jobs as they finish, and None now and then while waiting. Closing this withdraws the rest."""
+def run_on_dask(jobs: Sequence[Job], address: str) -> Running:
+    """Run the jobs on the workers of this scheduler, which gives a lost worker's jobs to the others."""
     try:
         import distributed
     except ImportError as error:
         raise FbglabError('--scheduler needs Dask. Install it with: pip install "fbglab[dask]"') from error
     try:
-        client = distributed.Client(address, timeout=PATIENCE_S, set_as_default=False)
+        client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise FbglabError(
             f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give the address "
             "that it prints, such as tcp://HOST:8786."
         ) from error
     with client:
-        try:
-            client.wait_for_workers(1, timeout=PATIENCE_S)
-        except TimeoutError as error:
-            raise FbglabError(
-                f"The cluster has no workers. Start some with `dask worker {address}`."
-            ) from error
         pending = dict(zip(client.map(run_job, jobs, pure=False), jobs, strict=True))
+        staffed = time.monotonic()
         while pending:
             for future in [future for future in pending if future.done()]:
                 job = pending.pop(future)
@@ -44,5 +41,13 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Outco
                         "running and that its workers have this version of fbglab, then run the batch again."
                     )
                 yield job, outcome
-            time.sleep(0.1)
+            # Without its scheduler the client cancels every job, which is reported above.
+            with suppress(Exception):
+                if client.status == "running" and client.nthreads():
+                    staffed = time.monotonic()
+            if time.monotonic() - staffed > WORKERLESS_S:
+                text = f"The cluster has no workers. Start some with `dask worker {address}`, then run again."
+                yield from ((job, job.failed(text)) for job in pending.values())
+                return
+            time.sleep(0.2)
             yield None

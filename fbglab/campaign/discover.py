@@ -4,7 +4,7 @@ import fnmatch
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,12 +19,13 @@ _NOT_CAPTURES = re.compile(
     r"|set|lss|tss|db|lnk)$|^(readme|notes)(\.txt)?$",
     re.IGNORECASE,
 )
-# Each pattern marks the part of a file's stem that tells its channel.
+# Each pattern marks the part of a file's stem that tells its channel; the first that finds partners decides.
 _CHANNEL_MARKS = (
-    re.compile(r"[-_ .]*(?:channel|chan|ch)[-_ ]?([1-8])(?!\d)", re.IGNORECASE),
+    re.compile(r"(?:^|[-_ .]+)([iq][12]?)(?![a-z\d])", re.IGNORECASE),
+    # As in run_ch1, F0000CH1 and runCh1, but not in bench1.
+    re.compile(r"[-_ .]*(?:(?<![A-Za-z])[Cc]|(?<=[a-z])C)(?i:hannel|han|h)[-_ ]?([1-8])(?!\d)"),
     re.compile(r"^C([1-8])"),
     re.compile(r"(?:^|[-_ .]+)c([1-8])(?!\d)", re.IGNORECASE),
-    re.compile(r"(?:^|[-_ .]+)([iq][12]?)(?![a-z\d])", re.IGNORECASE),
 )
 _COMPANIONS = ((r"\.sigmf-data$", ".sigmf-meta"), (r"\.wfm(\.bin|\.csv)$", r"\1"))
 # Text must be parsed whole to count its channels, so a long file is believed on its name.
@@ -73,22 +74,16 @@ def group_files(paths: list[Path], settings: Settings) -> list[Group]:
     families = defaultdict(list)
     for path in paths:
         families[path.parent, _lead(path.name)].append(path)
-    alike: dict[tuple[Path, str, int], list[tuple[str, str, list[Path]]]] = defaultdict(list)
+    single = {}
     for family in families.values():
-        family.sort(key=lambda path: path.name.lower() != _lead(path.name))
-        lead = family[0]
-        name, channel, mark = _split_channel(lead.stem)
-        alike[lead.parent, (name + lead.suffix).lower(), mark].append((channel, name, family))
+        lead, *companions = sorted(family, key=lambda path: path.name.lower() != _lead(path.name))
+        single[lead] = tuple(companions)
     groups = []
-    for members in alike.values():
-        # I, Q, I2, Q2, or by number.
-        members.sort(key=lambda member: member[0][::-1].lower().rjust(2, "1"))
-        leads = tuple(family[0] for *_, family in members)
-        if len(leads) > 1 and not any(_holds_several_channels(path, settings) for path in leads):
-            companions = tuple(path for *_, family in members for path in family[1:])
-            groups.append(Group(members[0][1] or "capture", leads, companions))
-        else:
-            groups += [Group(family[0].stem, (family[0],), tuple(family[1:])) for *_, family in members]
+    for mark in _CHANNEL_MARKS:
+        for name, leads in _partners(single, mark):
+            if not any(_holds_several_channels(path, settings) for path in leads):
+                groups.append(Group(name, leads, tuple(path for lead in leads for path in single.pop(lead))))
+    groups += [Group(lead.stem, (lead,), companions) for lead, companions in single.items()]
     return sorted(groups, key=lambda group: _natural(group.sources[0]))
 
 
@@ -100,13 +95,20 @@ def _lead(name: str) -> str:
     return name
 
 
-def _split_channel(stem: str) -> tuple[str, str, int]:
-    """The stem without its channel, the channel, and which pattern found it."""
-    for number, pattern in enumerate(_CHANNEL_MARKS):
-        if matches := list(pattern.finditer(stem)):
+def _partners(paths: Iterable[Path], mark: re.Pattern[str]) -> Iterator[tuple[str, tuple[Path, ...]]]:
+    """Files whose names differ in this mark alone, as I, Q, I2, Q2 or by number, with their common name."""
+    alike = defaultdict(list)
+    for path in paths:
+        if matches := list(mark.finditer(path.stem)):
             last = matches[-1]
-            return (stem[: last.start()] + stem[last.end() :]).strip("-_ ."), last[1], number
-    return stem, "", -1
+            name = (path.stem[: last.start()] + path.stem[last.end() :]).strip("-_ .")
+            order = last[1][::-1].lower().rjust(2, "1")
+            alike[path.parent, (name + path.suffix).lower()].append((order, name, path))
+    for members in alike.values():
+        orders, names, leads = zip(*sorted(members), strict=True)
+        # Two files of one channel, or I1 and I2 without a Q, are no acquisition.
+        if len(set(orders)) == len(orders) and len({order[1] for order in orders}) > 1:
+            yield names[0] or "capture", leads
 
 
 def _holds_several_channels(path: Path, settings: Settings) -> bool:

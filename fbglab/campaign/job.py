@@ -1,15 +1,18 @@
 """One acquisition's way to its result, on whichever worker it lands."""
 
-import tempfile
+import secrets
+from collections.abc import Generator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 import h5py
 
+from fbglab.api import process_to_file
 from fbglab.errors import Cancelled, FbglabError, FileError
 from fbglab.files import hdf5
-from fbglab.files.output import new_file
+from fbglab.files.output import publish, write_fault
 from fbglab.settings import Settings
 
 _STAMP = "batch_fingerprint"
@@ -40,17 +43,25 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Job:
-    """All paths are absolute. `scratch` is the batch's folder for unfinished results, and ends with it."""
+    """All paths are absolute.
+
+    `gauge` is a file whose length is the percentage done. It lies in the batch's folder for unfinished work,
+    which ends with the batch; so workers on any machine report and are stopped in the same way.
+    """
 
     sources: tuple[Path, ...]
     output: Path
     settings: Settings
     fingerprint: str
-    scratch: Path
+    gauge: Path
     size_bytes: int
 
     def failed(self, message: str) -> Outcome:
         return Outcome(self.sources, "failed", message=message)
+
+
+Running = Generator[tuple[Job, Outcome] | None, None, None]
+"""Jobs as they finish, and None now and then while waiting. Closing it stops the rest."""
 
 
 def stamp_of(path: Path) -> str | None:
@@ -78,22 +89,36 @@ def run_job(job: Job) -> Outcome:
 
 
 def _process(job: Job) -> None:
-    from fbglab.api import process_to_file
+    scratch, reported = job.gauge.parent, 0
 
-    def still_wanted(fraction: float) -> None:
-        if not job.scratch.is_dir():
+    def report(fraction: float) -> None:
+        nonlocal reported
+        if not scratch.is_dir():
             raise Cancelled("The batch was stopped.")
+        if (percent := int(100 * fraction)) > reported:
+            reported = percent
+            with suppress(OSError):
+                job.gauge.write_bytes(bytes(percent))
 
-    if not job.scratch.is_dir():
+    if not scratch.is_dir():
         raise FileError(
-            f"The worker cannot see {job.scratch.parent}. Use folders that all machines share by one path."
+            f"The worker cannot see {scratch.parent}. Use folders that all machines share by one path."
         )
-    with tempfile.TemporaryDirectory(dir=job.scratch) as folder:
-        draft = Path(folder, job.output.name)
-        process_to_file(list(job.sources), draft, job.settings, still_wanted)
+    draft = scratch / f"{secrets.token_hex(6)}.h5"
+    try:
+        process_to_file(job.sources, draft, job.settings, report)
         # Inside the result, so that no file can be whole without its stamp or stamped without being whole.
         with h5py.File(draft, "r+") as file:
             file.attrs[_STAMP] = job.fingerprint
         job.output.parent.mkdir(parents=True, exist_ok=True)
-        with new_file(job.output) as temporary:
-            draft.rename(temporary)
+        publish(draft, job.output)
+    except FileError as error:
+        raise FileError(str(error).replace(str(draft), str(job.output))) from error
+    except OSError as error:
+        # A worker that was given up for lost, or a second batch, may have got there first.
+        if stamp_of(job.output) != job.fingerprint:
+            raise write_fault(job.output, error) from error
+    finally:
+        for path in (draft, job.gauge):
+            with suppress(OSError):
+                path.unlink()

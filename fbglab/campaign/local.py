@@ -2,21 +2,22 @@
 
 import multiprocessing
 import signal
+import threading
 from collections import deque
-from collections.abc import Generator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import wait
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from fbglab.campaign.job import Job, Outcome, run_job
+from fbglab.campaign.job import Job, Running, run_job
 
 _DIED = "The process that worked on it died, perhaps for want of memory. Try again with fewer --jobs."
 
 
-def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outcome] | None, None, None]:
-    """Yield jobs as they finish, and None now and then while waiting. Closing this ends the workers."""
+def run_locally(jobs: Sequence[Job], workers: int) -> Running:
+    """Run the jobs in order, this many at once."""
     context = multiprocessing.get_context("spawn")
     waiting, processes = deque(jobs), []
     idle: list[Any] = []
@@ -27,9 +28,10 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outco
                 if not idle:
                     ours, theirs = context.Pipe()
                     process = context.Process(target=_serve, args=(theirs, workers > 1), daemon=True)
-                    process.start()
+                    with _deaf_to_ctrl_c():
+                        process.start()
+                        processes.append(process)
                     theirs.close()
-                    processes.append(process)
                     idle.append(ours)
                 pipe = idle.pop()
                 busy[pipe] = waiting.popleft()
@@ -53,6 +55,19 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outco
             process.join()
         for pipe in (*idle, *busy):
             pipe.close()
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A process started meanwhile inherits this, and so prints no traceback if stopped while it loads."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _serve(pipe: Any, one_of_many: bool) -> None:

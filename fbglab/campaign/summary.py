@@ -65,7 +65,7 @@ def _row(outcome: Outcome, folder: Path, output: Path) -> list[Any]:
     def each(name: str) -> list[float]:
         return [grating[name] for grating in gratings if grating[name] is not None]
 
-    return [
+    cells = [
         " + ".join(path.relative_to(folder).as_posix() for path in outcome.sources),
         outcome.status,
         outcome.result and outcome.result.relative_to(output).as_posix(),
@@ -77,3 +77,4 @@ def _row(outcome: Outcome, folder: Path, output: Path) -> list[Any]:
         max(each("uncertainty_rad"), default=None),
         outcome.message or " ".join(facts.get("warnings", ())),
     ]
+    return [float(f"{cell:.6g}") if isinstance(cell, float) else cell for cell in cells]

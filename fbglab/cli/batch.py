@@ -5,11 +5,9 @@ from pathlib import Path
 
 import click
 
+from fbglab.campaign.batch import DECISIVE, batch
 from fbglab.cli.options import output_option, progress_bar, with_settings
 from fbglab.settings import Settings
-from fbglab.settings.inputs import InputSettings
-from fbglab.settings.processing import ProbeSettings, ProcessingSettings
-from fbglab.settings.sensors import SensorSettings
 
 _NAMES_SHOWN = 5
 
@@ -23,7 +21,7 @@ _NAMES_SHOWN = 5
     "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Processes at once.  [default: cores]"
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster instead.")
-@with_settings(ProbeSettings, InputSettings, ProcessingSettings, SensorSettings)
+@with_settings(*DECISIVE)
 def command(
     folder: Path,
     output: Path,
@@ -37,8 +35,6 @@ def command(
 
     What is done already with the same settings is skipped, and no result is ever overwritten.
     """
-    from fbglab.campaign import batch
-
     with progress_bar("Processing") as progress:
         campaign = batch(
             folder,

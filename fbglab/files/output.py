@@ -64,7 +64,7 @@ def new_file(path: str | Path) -> Iterator[Path]:
     temporary = _beside(path)
     try:
         yield temporary
-        _move(temporary, path)
+        publish(temporary, path)
     except OSError as error:
         raise write_fault(path, error) from error
     except FileError as error:
@@ -79,7 +79,8 @@ def _beside(path: Path) -> Path:
     return path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
 
 
-def _move(source: Path, target: Path) -> None:
+def publish(source: Path, target: Path) -> None:
+    """Give a finished file its name, or raise OSError if that is taken. The caller removes `source`."""
     try:
         # Unlike a rename on Linux, a link refuses a target that has appeared meanwhile.
         os.link(source, target)
