@@ -10,6 +10,7 @@ from fbglab.settings import Settings
 
 START_NS = 1_790_000_000_123_456_789
 INTERVAL_NS = 2560
+CALIBRATION = "# µ\nformat_version = 1\n"
 SETTINGS = Settings(reference=1, simulation={"seed": 3})
 
 
@@ -40,7 +41,7 @@ def make_result(number=0, rows=50, distances=(10.0, 13.0, 70.0), **changes):
         "linewidth_source": "measured",
         "settings": SETTINGS,
         "probe_symbols": np.exp(1j * np.arange(16)),
-        "calibration_toml": "# µ\n",
+        "calibration_toml": CALIBRATION,
         "instruments": {"scope": "Maker,Model,1,2"},
     }
     return Result(**values | changes)

@@ -8,6 +8,7 @@ import sigmf
 from matplotlib.image import imread
 from scipy.io import loadmat
 
+from fbglab import Settings, sensors
 from fbglab.errors import Cancelled, FileError
 from fbglab.files.export import export, matlab, source
 from fbglab.files.export.plot import draw
@@ -75,6 +76,17 @@ def test_the_slow_table_has_a_row_for_each_capture(recording, tmp_path):
     np.testing.assert_allclose(np.array(columns["slow_phase_rad_2"], float), WHOLE.slow_phase_rad[:, 1])
     assert list(map(int, columns["slow_uncertain_3"])) == WHOLE.slow_uncertain[:, 2].tolist()
     assert columns["capture_rows"] == ["20"] * 3
+
+
+def test_the_slow_table_holds_named_sensors_in_their_units(tmp_path):
+    settings = Settings(sensors=[{"segment": 2, "name": "-beam", "quantity": "strain"}])
+    result = replace(WHOLE, settings=settings)
+    write_result(result, tmp_path / "a.h5", sensors.traces)
+    columns = table(*export(tmp_path / "a.h5", tmp_path / "a.csv", "slow"))
+    # 9.284 rad per µε and metre (SEAFOM MSP-02), over the 3 m between the first two gratings.
+    strain = -np.diff(WHOLE.slow_phase_rad)[:, 0] / (9.284 * 3)
+    np.testing.assert_allclose(np.array(columns["'-beam (µε)"], float), strain, 1e-3)
+    assert list(map(int, columns["'-beam uncertain"])) == WHOLE.slow_uncertain[:, 1].tolist()
 
 
 def test_matlab(recording, tmp_path, monkeypatch):

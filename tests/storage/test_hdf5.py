@@ -11,7 +11,14 @@ from fbglab.errors import FileError
 from fbglab.files.hdf5 import Recording, ResultFile, Writer, describe, is_own, read_result, write_result
 from fbglab.result import Result
 from fbglab.settings import Settings
-from tests.storage.samples import START_NS, assert_same_capture, assert_same_result, make_capture, make_result
+from tests.storage.samples import (
+    CALIBRATION,
+    START_NS,
+    assert_same_capture,
+    assert_same_result,
+    make_capture,
+    make_result,
+)
 
 
 @pytest.fixture
@@ -109,7 +116,10 @@ def test_raw_captures_may_differ_in_everything(path):
             np.testing.assert_array_equal(codes[span], captures[3].channels[0].codes[span])
         assert recording.captures.numbers == [1, 0, 2, 3]
         assert recording.events == [(0, "no grating found"), (5, "gap\ufffdof 2 s")]
-        assert (recording.calibration_toml, recording.instruments) == ("# µ\n", {"scope": "Maker,Model,1,2"})
+        assert (recording.calibration_toml, recording.instruments) == (
+            CALIBRATION,
+            {"scope": "Maker,Model,1,2"},
+        )
         np.testing.assert_array_equal(recording.probe_symbols, make_result().probe_symbols)
     with pytest.raises(FileError, match="is closed"):
         codes[:5]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from fbglab.files.export.source import Rows, Source
 from fbglab.progress import Progress
 from fbglab.result import Result
+from fbglab.sensors import sensors
 
 Columns = list[tuple[str, NDArray[Any]]]
 
@@ -38,7 +39,12 @@ def write_slow(source: Source, path: Path, progress: Progress) -> None:
         ("time_s", source.seconds(figures.capture_time_ns)),
         ("time_ns", figures.capture_time_ns),
     ]
-    # The slow phases first: they are what this table is for.
+    # The slow values first: they are what this table is for.
+    stored = {(name, units) for name, (_, units) in source.rows(0, 0).sensors.items()}
+    for sensor in sensors(figures) if stored else ():
+        if (sensor.name, sensor.unit) in stored:
+            columns.append((f"{sensor.name} ({sensor.unit})", sensor.slow))
+            columns.append((f"{sensor.name} uncertain", sensor.slow_uncertain))
     for name in sorted(Result.growing("capture"), key=lambda name: not name.startswith("slow")):
         if name != "capture_time_ns":
             columns += _each_grating(name, getattr(figures, name))
