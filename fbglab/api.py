@@ -50,7 +50,7 @@ def process(
 def process_to_file(
     sources: Sources, output: str | Path, settings: Settings | None = None, progress: Progress = ignore
 ) -> Result:
-    """As `process`, but straight to a file, capture by capture. The result returned has figures, but no rows."""
+    """As `process`, but straight to a file, capture by capture. Returns the figures without the rows."""
     with (
         new_file(output) as temporary,
         Writer(temporary, raw=False, extra=traces) as writer,
@@ -63,7 +63,7 @@ def process_to_file(
 
 
 def processor_for(inputs: Inputs, settings: Settings) -> Processor:
-    """The processor of these files. For a recording it is the live one again, but for the stated `settings`."""
+    """The processor of these files. A recording gets the live one again, but for the stated `settings`."""
     if inputs.files[0].format != "fbglab":
         return Processor(settings)
     stated = settings.given()

@@ -11,10 +11,11 @@ from fbglab.capture import Capture
 from fbglab.dsp import trust
 from fbglab.dsp.budget import filtered_variance
 from fbglab.dsp.decimate import Decimator
-from fbglab.dsp.estimators import Estimator, choose
+from fbglab.dsp.estimators import Echoes, Estimator, choose
 from fbglab.dsp.lock import Lock, resynchronise, synchronise
 from fbglab.dsp.polarisation import combine
 from fbglab.dsp.reference import Reference, segment_mixing
+from fbglab.dsp.scatter import with_sharper_linewidth
 from fbglab.dsp.scratch import scratch
 from fbglab.dsp.shape import PROFILE_STEPS
 from fbglab.dsp.slow import SlowTracker
@@ -85,10 +86,11 @@ class Processor:
             plan = self._plan
             origin = (plan.origin_s - capture.trigger_offset_s) * rate_hz
             lock = resynchronise(plan.lock, capture, self.settings.symbol_rate_hz, origin)
-        centres, echoes, clipped = plan.estimator.echoes(capture, lock, part(progress, 0.02, 0.9))
+        echoes = plan.estimator.echoes(capture, lock, part(progress, 0.02, 0.9))
+        centres, clipped = echoes.centres, echoes.clipped
         kept = self._decimator.centres(len(centres))
         self._plan = plan
-        phase, flags, powers = self._track(plan, lock, echoes, clipped)
+        phase, flags, powers = self._track(plan, lock, echoes)
         del echoes
 
         budget, n0_v2 = plan.estimator.budget, lock.noise.n0_v2
@@ -191,7 +193,8 @@ class Processor:
             same_rate = math.isclose(rate_hz / symbol_rate_hz, lock.shape.oversampling, rel_tol=1e-6)
             if not same_rate or len(capture.channels) != 2 * len(lock.receivers):
                 raise SignalError(
-                    "This capture has another sample rate or number of channels than the first. Process it separately."
+                    "This capture has another sample rate or number of channels than the first. "
+                    "Process it separately."
                 )
         # The windows cover all but the ends.
         ends = 4 * math.ceil(self._block_s * rate_hz)
@@ -218,6 +221,7 @@ class Processor:
             calibration.receivers,
             "--delays" if settings.delays else "the calibration's delays",
         )
+        lock = with_sharper_linewidth(capture, lock)
         linewidth_hz, source, warnings = trust.linewidth(
             lock.noise, settings.symbol_rate_hz, settings.linewidth_hz, calibration.linewidth_hz
         )
@@ -231,17 +235,18 @@ class Processor:
         return _Plan(lock, linewidth_hz, source, estimator, reference, origin_s, tuple(warnings))
 
     def _track(
-        self, plan: _Plan, lock: Lock, echoes: NDArray[np.complex64], clipped: NDArray[np.float32]
+        self, plan: _Plan, lock: Lock, echoes: Echoes
     ) -> tuple[NDArray[np.float64], NDArray[np.uint8], NDArray[np.float64]]:
         """Phases and flags, (K, B), and each echo's power."""
         budget = plan.estimator.budget
         backgrounds = budget.background(lock.powers[lock.reported], lock.noise.n0_v2).mean(axis=1)
-        phase, flags = scratch(echoes.shape[1:], np.float64), scratch(echoes.shape[1:], np.uint8)
-        flags[:, clipped > _CLIPPED_SHARE] = Flag.CLIPPED
+        volts = echoes.volts
+        phase, flags = scratch(volts.shape[1:], np.float64), scratch(volts.shape[1:], np.uint8)
+        flags[:, echoes.clipped > _CLIPPED_SHARE] = Flag.CLIPPED
         powers = np.empty(len(phase))
         for k, background in enumerate(backgrounds):
-            echo = echoes[0, k]
-            if len(echoes) == 2:
-                echo, self._states[k] = combine(echoes[:, k], self._states.get(k))
-            powers[k] = unwrap(echo, background, phase[k], flags[k])
+            echo = volts[0, k]
+            if len(volts) == 2:
+                echo, self._states[k] = combine(volts[:, k], self._states.get(k))
+            powers[k] = unwrap(echo, background, phase[k], flags[k], echoes.guide)
         return phase, flags, powers

@@ -22,7 +22,7 @@ class Advice:
 
 
 def advise_probe(delays: Sequence[float] | NDArray[np.float64], length: int = 256) -> Advice:
-    """The Zadoff-Chu probe that couples the least laser noise between gratings at these true delays (symbols).
+    """The Zadoff-Chu probe that couples the least laser noise between gratings at these delays (symbols).
 
     Root u maps a difference Δ in delay to frequency bin m = u·Δ mod N, where an echo of delay ℓ has laser
     noise in proportion to sin²(π·m·ℓ/N) / sin²(π·m/N). The length is `length`, or the next power of two

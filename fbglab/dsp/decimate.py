@@ -42,11 +42,12 @@ class Decimator:
     def centres(self, rows: int) -> slice:
         """The input rows on which the output rows are centred."""
         if rows < self._count:
+            row_ms, least_hz = 1e3 / self._rate_hz, 1.05 * self._bandwidth_hz * self._count / rows
+            wider = f", or use {least_hz:.0f} Hz or more" if least_hz < self._rate_hz / (2 * _STOP) else ""
             raise SignalError(
-                f"--bandwidth {self._bandwidth_hz:g} needs captures of {self._count / self._rate_hz * 1e3:.3g} ms, "
-                f"but this one gives {rows / self._rate_hz * 1e3:.3g} ms. Record longer, or use "
-                f"{1.05 * self._bandwidth_hz * self._count / rows:.3g} Hz or more. For slower changes, use the "
-                "slow phase, one value per capture."
+                f"--bandwidth {self._bandwidth_hz:g} needs captures of {self._count * row_ms:.3g} ms, "
+                f"but this one gives {rows * row_ms:.3g} ms. Record longer{wider}. "
+                "For slower changes, use the slow phase, one value per capture."
             )
         return slice(self._count // 2, rows - self._count // 2, self.factor)
 

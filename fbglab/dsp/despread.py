@@ -42,7 +42,7 @@ class Chunk:
 
 
 class Despreader:
-    """Applies taps at any sample positions. Receiver correction and scaling to volts are part of the matrix."""
+    """Applies taps at any sample positions. Receiver correction and scaling to volts are in the matrix."""
 
     def __init__(self, taps: Taps, oversampling: float) -> None:
         self._taps = taps

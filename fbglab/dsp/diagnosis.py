@@ -77,15 +77,18 @@ def _from_repetition(head: list[NDArray[np.float64]], shape: Shape, symbol_rate_
     likeness[: np.argmax(likeness < 0.2) + math.ceil(3 * shape.oversampling)] = 0
     if likeness.max() < max(0.2, 6 / math.sqrt(samples / shape.oversampling)):
         return (
-            "the capture looks like noise alone. Check that the laser and the generator's outputs are on, the "
-            "fibre is connected, and --channels names the receiver's I and Q"
+            "the capture looks like noise alone. Check that the laser and the generator's outputs are on, "
+            "the fibre is connected, and --channels names the receiver's I and Q"
         )
     lag = int(np.argmax(likeness > 0.85 * likeness.max()))
     lag += int(np.argmax(likeness[lag : lag + math.ceil(2 * shape.oversampling)]))
     symbols = (lag + vertex(*likeness.take([lag - 1, lag, lag + 1], mode="clip"))) / shape.oversampling
     length = shape.probe.length
     if abs(symbols - length) < 4e-4 * length:
-        return "the signal repeats with the probe's period but is another sequence. Check --probe and --pulse"
+        return (
+            "the signal repeats with the probe's period but is another sequence. Check --probe and --pulse, "
+            "and for gratings under 2 symbols apart"
+        )
     return (
         f"the signal repeats every {symbols / symbol_rate_hz * 1e6:.5g} µs, but the probe as set every "
         f"{length / symbol_rate_hz * 1e6:.5g} µs. The symbol rate, length or sample rate is wrong: try "

@@ -1,7 +1,7 @@
 """Choosing an estimator, and running it over a capture."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,16 +12,31 @@ from fbglab.dsp.budget import Budget
 from fbglab.dsp.despread import Despreader
 from fbglab.dsp.lock import Lock
 from fbglab.dsp.scratch import scratch
+from fbglab.dsp.symbolwise import Symbolwise
 from fbglab.dsp.taps import guard_symbols, to_taps, without_crosstalk
 from fbglab.dsp.weights import MAX_ARRAY_LENGTH, Weights
 from fbglab.errors import SettingsError, SignalError
 from fbglab.progress import Progress
 from fbglab.settings.processing import ProcessingSettings
-from fbglab.theory.single import unwrapped_phase
 
 _WIDE_LINE_RAD2 = 0.05  # phase variance within a block from which the small-angle model costs something
 _WORTHWHILE_DB = 0.02
 _PIECE_SYMBOLS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Echoes:
+    """B blocks of one capture.
+
+    `centres` are the sample positions of the windows' middles, `volts` each reported echo (polarisations,
+    K, B), and `clipped` the share of samples at a rail. `guide` is a lone grating's rough phase with all its
+    turns, where the estimator knows them.
+    """
+
+    centres: NDArray[np.float64]
+    volts: NDArray[np.complex64]
+    clipped: NDArray[np.float32]
+    guide: NDArray[np.float64] | None
 
 
 class Estimator:
@@ -30,7 +45,7 @@ class Estimator:
     def __init__(self, name: str, reason: str, lock: Lock, weights: Weights, step_variance: float) -> None:
         self.name, self.reason, self.weights = name, reason, weights
         self.budget = Budget(lock, weights, step_variance)
-        self._designed = lock
+        self._designed, self._step_variance = lock, step_variance
         self._despreader: Despreader | None = None
 
     def gain_db(self, other: "Estimator") -> float:
@@ -52,16 +67,15 @@ class Estimator:
             self._despreader = Despreader(taps, lock.shape.oversampling)
         return self._despreader
 
-    def echoes(
-        self, capture: Capture, lock: Lock, progress: Progress
-    ) -> tuple[NDArray[np.float64], NDArray[np.complex64], NDArray[np.float32]]:
-        """For each block: the sample position of its window's centre (B,), each reported echo in volts
-        (polarisations, K, B), and the share of clipped samples (B,)."""
+    def echoes(self, capture: Capture, lock: Lock, progress: Progress, most: float = math.inf) -> Echoes:
+        """Estimate every block that fits into the capture, or about the first `most`."""
         despreader, timeline, length = self._prepared(lock), lock.timeline, lock.shape.probe.length
         pieces = np.arange(0, length, _PIECE_SYMBOLS) / length if self.name == "unwrapped" else np.zeros(1)
         reach = math.ceil(self.weights.starts.max() / length) + 2
         first = math.floor(-timeline.origin / timeline.period)
-        blocks = np.arange(first - reach, first + capture.samples / timeline.period + 2, dtype=np.float64)
+        blocks = np.arange(
+            first - reach, first + min(capture.samples / timeline.period, most) + 2, dtype=np.float64
+        )
         for piece in pieces[[0, -1]]:
             blocks = blocks[despreader.fits(timeline.position(blocks + piece), capture.samples)]
         if not len(blocks):
@@ -74,40 +88,29 @@ class Estimator:
             )
         echoes = scratch((len(lock.receivers), len(lock.reported), len(blocks)), np.complex64)
         clipped = np.empty(len(blocks), np.float32)
+        guide = None
         if self.name == "unwrapped":
-            step = max(1, (1 << 20) // length)
+            symbolwise = Symbolwise(self._designed, self.weights, self._step_variance)
+            track, step = np.empty(len(blocks)), max(1, (1 << 20) // length)
             for start in range(0, len(blocks), step):
                 rows = slice(start, start + step)
                 positions = timeline.position(np.ravel(blocks[rows, None] + pieces))
                 chunks = list(despreader.chunks(capture, lock.receivers, positions))
                 symbols = np.concatenate([chunk.outputs for chunk in chunks], axis=1)
-                echoes[:, 0, rows] = self._unwrapped(
-                    symbols.reshape(len(symbols), len(blocks[rows]), -1)[..., :length]
-                )
-                clipped[rows] = (
-                    np.concatenate([chunk.clipped for chunk in chunks]).reshape(-1, len(pieces)).mean(1)
-                )
+                symbols = symbols.reshape(len(symbols), len(blocks[rows]), -1)[..., :length]
+                echoes[:, 0, rows], track[rows] = symbolwise.echoes(symbols)
+                at_rails = np.concatenate([chunk.clipped for chunk in chunks])
+                clipped[rows] = at_rails.reshape(-1, len(pieces)).mean(axis=1)
                 progress(min(1, rows.stop / len(blocks)))
+            guide = track if symbolwise.guided else None
         else:
             for chunk in despreader.chunks(capture, lock.receivers, timeline.position(blocks)):
                 echoes[:, :, chunk.rows] = chunk.outputs.transpose(0, 2, 1)
                 clipped[chunk.rows] = chunk.clipped
                 progress(chunk.rows.stop / len(blocks))
         centre = (self.weights.starts[lock.reported].mean() + self.weights.values.shape[1] / 2) / length
-        return timeline.position(blocks + centre) + 0.5 * lock.shape.symbol_spaced, echoes, clipped
-
-    def _unwrapped(self, symbols: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        """Echoes (polarisations, B) from equalised symbols (polarisations, B, N)."""
-        lock = self._designed
-        despreading = designs.flat(lock).values[0] * lock.shape.probe.length
-        despread = symbols * despreading
-        # Each block's polarisation, from products in which the laser's phase cancels.
-        states = np.linalg.eigh(np.einsum("pbn,qbn->bpq", despread, despread.conj()))[1][..., -1]
-        combined = np.einsum("bp,pbn->bn", states.conj(), despread)
-        envelope = (self.weights.values[0] / despreading).real
-        phase = unwrapped_phase(combined, envelope, lock.powers[0] / lock.noise.n0_v2)
-        power = np.maximum(np.mean(np.abs(combined) ** 2, axis=1) - 2 * lock.noise.n0_v2, 1e-30)
-        return np.asarray(states.T * np.sqrt(power) * np.exp(1j * phase), np.complex64)
+        centres = timeline.position(blocks + centre) + 0.5 * lock.shape.symbol_spaced
+        return Echoes(centres, echoes, clipped, guide)
 
 
 def choose(settings: ProcessingSettings, lock: Lock, step_variance: float) -> Estimator:

@@ -54,8 +54,9 @@ def _view(capture: Capture, shape: Shape, origin: float) -> tuple[Viewer, Timeli
     period = shape.oversampling * shape.probe.length
     if capture.samples < math.floor(period):
         raise SignalError(
-            f"The capture is shorter than one block: {capture.samples} samples, where one period of the probe "
-            f"takes {math.ceil(period)}. Record longer, or check --symbol-rate, --length and --sample-rate."
+            f"The capture is shorter than one block: {capture.samples} samples, where one period of the "
+            f"probe takes {math.ceil(period)}. Record longer, or check --symbol-rate, --length and "
+            "--sample-rate."
         )
     return Viewer(capture, period, shape.half), Timeline(origin - 0.5 * shape.symbol_spaced, period)
 
@@ -157,7 +158,7 @@ def resynchronise(lock: Lock, capture: Capture, symbol_rate_hz: float, origin: f
 def _repetition(
     fit: Fit, viewer: Viewer, timeline: Timeline, starts: NDArray[np.int64]
 ) -> tuple[NDArray[np.float64], float]:
-    """Phase steps over one period, (pairs, K), and the repeating power left unexplained, over the explained."""
+    """Phase steps over one period, (pairs, K), and the ratio of unexplained to explained repeating power."""
     stride = round(timeline.period)
     chosen = np.flatnonzero(starts + 2 * stride + viewer.width <= viewer.capture.samples)
     if not len(chosen):

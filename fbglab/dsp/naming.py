@@ -51,8 +51,8 @@ def name_gratings(
     given = np.array(nominal)
     if np.any(separation(given, given, length) + length * np.eye(len(given)) < 1):
         raise SettingsError(
-            f"Two of {label} fall within a symbol of each other modulo the probe's length, {length}, so their "
-            "echoes cannot be told apart. Use another --length."
+            f"Two of {label} fall within a symbol of each other modulo the probe's length, {length}, so "
+            "their echoes cannot be told apart. Use another --length."
         )
     apart = separation(given, delays, length)
     nearest = apart.argmin(axis=1)

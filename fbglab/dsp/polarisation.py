@@ -9,7 +9,7 @@ _BLOCKS = 128  # over which the state of polarisation is taken as steady
 def combine(
     echoes: NDArray[np.complex64], previous: NDArray[np.complex128] | None
 ) -> tuple[NDArray[np.complex64], NDArray[np.complex128]]:
-    """Project one grating's echoes, (2, B), on their drifting Jones vector. Returns that vector's last value too.
+    """Project one grating's echoes, (2, B), on their drifting Jones vector. Returns its last value too.
 
     A Jones vector is defined only up to a phase. Each is given the one that brings it closest to the vector
     before it, `previous` for the first, so that a drifting state adds no step to the measured phase.

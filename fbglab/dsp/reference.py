@@ -58,7 +58,7 @@ class Reference:
         flags |= np.bitwise_or.reduce(flags[np.flatnonzero(self._selector)])
 
     def gain_db(self, plain_floor: NDArray[np.float64], floor: NDArray[np.float64]) -> NDArray[np.float64]:
-        """From each grating's floor without and with the reference; 0 for one that is the reference itself."""
+        """From each grating's floor without and with the reference; 0 for the reference itself."""
         own = np.abs(self.mixing).max(axis=1) < 1e-9
         return np.where(own, 0, 10 * np.log10(plain_floor / np.where(own, 1, floor)))
 
@@ -99,6 +99,6 @@ class Reference:
         if not (private.any() or tone or np.median(power[: rows // 8]) > 5 * floor_rad2):
             return []
         return [
-            f"Reference segment {self.segment} is not quiet: its own movement is copied, scaled by length, into "
-            "every other segment. Isolate it, or choose another --reference."
+            f"Reference segment {self.segment} is not quiet: its own movement is copied, scaled by length, "
+            "into every other segment. Isolate it, or choose another --reference."
         ]

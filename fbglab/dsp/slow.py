@@ -21,7 +21,7 @@ def _level_and_slope(phase: NDArray[np.float64]) -> tuple[float, float]:
 
 
 class SlowTracker:
-    """Counts whole turns segment by segment, since a segment's phase moves less than the sum of all before."""
+    """Counts whole turns segment by segment, since one segment moves less than the sum of all before."""
 
     def __init__(self) -> None:
         self._time_s: float | None = None
@@ -38,8 +38,8 @@ class SlowTracker:
     ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]:
         """Take a capture's phases (K, B), and which gratings were `unsound` in it.
 
-        Returns, per grating, the slow phase; the whole turns in rad that it adds to this capture's phases; and
-        whether the count for the grating's segment is in doubt.
+        Returns, per grating, the slow phase; the whole turns in rad that it adds to this capture's phases;
+        and whether the count for the grating's segment is in doubt.
         """
         level, rise = np.array(
             [_level_and_slope(phase[k] - phase[k - 1] if k else phase[0]) for k in range(len(phase))]

@@ -75,7 +75,7 @@ def to_taps(lock: Lock, weights: Weights) -> Taps:
 
 
 def without_crosstalk(lock: Lock, taps: Taps) -> Taps:
-    """The filters of the reported gratings, mixed so that each answers 1 to its own echo and 0 to all others."""
+    """The filters of the reported gratings, mixed to answer 1 to their own echo and 0 to all others."""
     shape, period = lock.shape, lock.timeline.period
     harmonics = np.arange(-shape.half, shape.half + 1)
     answers = harmonic_sums(taps.shifted(0), shape.half, period)[:, ::-1] * turns(

@@ -3,18 +3,15 @@
 The texts hold no figure that changes from capture to capture, so a long run says each thing once.
 """
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
-from fbglab.dsp.budget import filtered_variance
 from fbglab.dsp.lock import Lock
-from fbglab.dsp.unwrap import scatter_rad
+from fbglab.dsp.scatter import LEAST_ROWS, excess
 from fbglab.result import Flag
 from fbglab_calibration.laser import Noise
 
-_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
+_EXCESS_POWER = 2.0
 
 
 def linewidth(
@@ -73,22 +70,21 @@ def check(
         )
     if np.any(fast := (seen & Flag.FAST > 0) & ~faded):
         warnings.append(
-            f"The phase of {_gratings(fast)} moved by nearly π in one block, so turns may be lost at the marked "
-            "rows. Use a shorter probe or a higher symbol rate."
+            f"The phase of {_gratings(fast)} moved by nearly π in one block, so turns may be lost at the "
+            "marked rows. Use a shorter probe or a higher symbol rate."
         )
-    if phase.shape[1] >= 100:
-        ratios = np.array([scatter_rad(row) for row in phase]) ** 2 / filtered_variance(
-            predicted, _FOURTH_DIFFERENCE
-        )
-        if np.any(noisy := (ratios > 3) & (seen == 0)):
+    if phase.shape[1] >= LEAST_ROWS:
+        noisy = (excess(phase, predicted) > _EXCESS_POWER) & (seen == 0)
+        if noisy.any():
             warnings.append(
-                f"The phase of {_gratings(noisy)} scatters well beyond its predicted uncertainty. Unless that is "
-                "a very fast vibration, the true delay may exceed the probe's period: give it with --delays."
+                f"The phase of {_gratings(noisy)} scatters well beyond its predicted uncertainty. Unless "
+                "that is fast, broad vibration, the true delay may exceed the probe's period: "
+                "give it with --delays."
             )
     if lock.shape.symbol_spaced and lock.timeline.period % 1:
         warnings.append(
-            "The clocks drift apart, and one sample per symbol is too few to follow that exactly, so the phases "
-            "may wander. Sample faster, or lock both instruments to one 10 MHz."
+            "The clocks drift apart, and one sample per symbol is too few to follow that exactly, so the "
+            "phases may wander. Sample faster, or lock both instruments to one 10 MHz."
         )
     if abs(lock.clock_ppm) > 100:
         warnings.append(

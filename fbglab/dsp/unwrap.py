@@ -11,12 +11,19 @@ _FADE_BLOCKS = 8
 
 
 def unwrap(
-    echo: NDArray[np.complex64], background_v2: float, phase: NDArray[np.float64], flags: NDArray[np.uint8]
+    echo: NDArray[np.complex64],
+    background_v2: float,
+    phase: NDArray[np.float64],
+    flags: NDArray[np.uint8],
+    guide: NDArray[np.float64] | None = None,
 ) -> float:
-    """Fill `phase` and add to `flags`, all (B,). Returns the echo's mean power in V², less the noise."""
+    """Fill `phase` and add to `flags`, all (B,). Returns the echo's mean power in V², less the noise.
+
+    `guide` is a rough phase that has the right count of 2π.
+    """
     real, imaginary = np.ascontiguousarray(echo.real), np.ascontiguousarray(echo.imag)
     angle = np.arctan2(imaginary, real)
-    steps = np.diff(angle)
+    steps = np.diff(angle if guide is None else angle - guide)
     wraps = np.rint(steps * np.float32(1 / (2 * np.pi)))
     phase[0] = 0
     np.cumsum(wraps, out=phase[1:], dtype=np.float64)
@@ -34,8 +41,3 @@ def unwrap(
         local = np.convolve(padded, np.full(2 * _FADE_BLOCKS + 1, 1 / (2 * _FADE_BLOCKS + 1)), "valid")
         flags[(local < limit) | (power < limit / 2)] |= np.uint8(Flag.FADED)
     return max(float(power.mean(dtype=np.float64)) - 2 * background_v2, 1e-3 * background_v2)
-
-
-def scatter_rad(phase: NDArray[np.float64]) -> float:
-    """Standard deviation of white noise with this phase's fourth differences, which vibration hardly reaches."""
-    return float(np.median(np.abs(np.diff(phase[:4096], 4)))) / (0.6745 * np.sqrt(70))

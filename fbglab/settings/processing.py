@@ -21,7 +21,7 @@ class ProbeSettings(Table):
     probe: str = option(
         "frank", "probe", "NAME|FILE", "frank, zadoff-chu[:ROOT], a file of symbols, or auto on a live bench."
     )
-    length: int = option(256, "length", "N", "Symbols in one period of the probe.", ge=4, le=MAX_LENGTH)
+    length: int = option(256, "length", "N", "Symbols in one period of the probe.", ge=7, le=MAX_LENGTH)
     pulse: Annotated[str, AnyCase] = option("rect", "pulse", "rect|rrc:ROLLOFF", "Pulse shape of a symbol.")
 
     @field_validator("probe", mode="before")

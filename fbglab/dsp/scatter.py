@@ -1,0 +1,102 @@
+"""The noise that the phases themselves show, at frequencies that vibration rarely reaches."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from fbglab.capture import Capture
+from fbglab.dsp import weights
+from fbglab.dsp.estimators import Estimator
+from fbglab.dsp.lock import Lock
+from fbglab.errors import SettingsError, SignalError
+from fbglab.progress import ignore
+
+LEAST_ROWS = 200
+_MOST_ROWS = 4096
+_BANDS = (0.03, 0.15, 0.5)  # edges, in block rates
+_GOOD_ENOUGH = 0.03
+_PILOT_WORK = 1 << 15  # gratings × symbols; beyond it a pilot run would hold up the lock
+
+
+def _periodogram(phase: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Frequencies in block rates, and power along the last axis whose mean would be the variance."""
+    # Differences and a taper keep a large slow movement from leaking upwards.
+    steps = np.diff(phase[..., : _MOST_ROWS + 1])
+    place = (np.arange(steps.shape[-1]) + 0.5) / steps.shape[-1]
+    window = np.sin(np.pi / 2 * np.minimum(8 * np.minimum(place, 1 - place), 1)) ** 2
+    frequency = fft.rfftfreq(len(window))[1:]
+    power = np.abs(fft.rfft((steps - steps.mean(axis=-1, keepdims=True)) * window)[..., 1:]) ** 2
+    return frequency, power / (window @ window) / (2 * np.sin(np.pi * frequency)) ** 2
+
+
+def _at(spectra: NDArray[np.float64], frequency: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A budget's spectra between its bins."""
+    lags = fft.fftfreq(spectra.shape[-1], 1 / spectra.shape[-1])
+    return fft.ifft(spectra).real @ np.cos(2 * np.pi * np.outer(lags, frequency))
+
+
+def excess(phase: NDArray[np.float64], predicted: NDArray[np.float64]) -> NDArray[np.float64]:
+    """How many times its predicted noise power each phase (K, B) has, tones aside, in its worst band."""
+    frequency, power = _periodogram(phase)
+    ratio = power / np.maximum(_at(predicted, frequency), 1e-30)
+    bands = np.split(ratio, np.searchsorted(frequency, _BANDS[:-1]), axis=-1)[1:]
+    # Less three standard errors of a median, so that chance raises no alarm in a short capture.
+    levels = [
+        np.median(band, axis=-1) / math.log(2) / (1 + 4.5 / math.sqrt(band.shape[-1])) for band in bands
+    ]
+    return np.max(levels, axis=0)
+
+
+def with_sharper_linewidth(capture: Capture, lock: Lock) -> Lock:
+    """The lock with the evidence of a pilot run added to its linewidth.
+
+    A narrow line hardly leaks into the test channels, but shows well from block to block. So do fast
+    vibration and a delay beyond the period, which is why the pilot counts only where the two agree.
+    """
+    noise, length = lock.noise, lock.shape.probe.length
+    if (
+        noise.step_variance_error < _GOOD_ENOUGH * noise.step_variance
+        or len(lock.delays) * length > _PILOT_WORK
+    ):
+        return lock
+    pilot = Estimator("simple", "", lock, weights.flat(lock), 1.0)
+    try:
+        echoes = pilot.echoes(capture, lock, ignore, _MOST_ROWS).volts
+    except (SignalError, SettingsError):
+        return lock  # The run itself will say what is wrong.
+    if echoes.shape[-1] < LEAST_ROWS:
+        return lock
+    plain, powers = np.eye(len(lock.reported)), lock.powers[lock.reported]
+    laser = pilot.budget.spectra(plain, powers, 0.0)
+    white = pilot.budget.spectra(plain, powers, noise.n0_v2) - laser
+    k = int(np.argmax(laser.mean(axis=1) / white.mean(axis=1)))
+    if white[k].mean() + noise.step_variance * laser[k].mean() > 0.05:
+        return lock  # No longer small angles.
+    # Steps from block to block need no state of polarisation.
+    steps = np.angle(np.sum(echoes[:, k, 1:] * echoes[:, k, :-1].conj(), axis=0))
+    frequency, power = _periodogram(np.cumsum(steps, dtype=np.float64))
+    high = frequency > _BANDS[1]
+    power, per_variance, floor = power[high], _at(laser[k], frequency[high]), _at(white[k], frequency[high])
+    variance = noise.step_variance
+    for _ in range(3):
+        expected = floor + variance * per_variance
+        weight = (
+            per_variance / expected**2 * (power < 9 * np.median(power / expected) / math.log(2) * expected)
+        )
+        information = float(weight @ per_variance)
+        if not information:
+            return lock
+        variance = max(float(weight @ (power - floor)) / information, 0.0)
+    floor_error = math.hypot(noise.n0_error_v2 / noise.n0_v2, 0.03) * float(weight @ floor) / information
+    error = math.hypot(math.sqrt(1.15 / information), floor_error)
+    spread = math.hypot(error, noise.step_variance_error)
+    if abs(variance - noise.step_variance) > 3.5 * spread:
+        return lock
+    blend = noise.step_variance + (variance - noise.step_variance) * (noise.step_variance_error / spread) ** 2
+    sharper = replace(
+        noise, step_variance=blend, step_variance_error=error * noise.step_variance_error / spread
+    )
+    return replace(lock, noise=sharper)
