@@ -13,6 +13,13 @@ from fbglab.settings import Settings
 from fbglab.settings.inputs import InputSettings
 
 _LABEL_WIDTH = 14
+_TITLES = {
+    "delay_symbols": "Delay symbols",
+    "distance_m": "Distance m",
+    "snr_db": "SNR dB",
+    "uncertainty_rad": "Uncertainty rad",
+    "bound_rad": "Bound rad",
+}
 
 
 @click.command()
@@ -50,7 +57,9 @@ def _table(titles: list[str], rows: list[list[Any]]) -> Iterator[str]:
 def _lines(facts: dict[str, Any]) -> Iterator[str]:
     yield _row("Format", facts["format"])
     if facts.get("start_ns") and facts["start_ns"] > 86_400e9:
-        yield _row("Start", f"{datetime.fromtimestamp(facts['start_ns'] // 10**9, UTC):%Y-%m-%d %H:%M:%S}")
+        start = datetime.fromtimestamp(facts["start_ns"] // 10**9, UTC)
+        zone = "UTC" if facts["format"] in ("fbglab", "sigmf") else "by the instrument's clock"
+        yield _row("Start", f"{start:%Y-%m-%d %H:%M:%S} {zone}")
     if "channels" in facts:
         yield from _capture_lines(facts)
     if "gratings" in facts:
@@ -65,6 +74,8 @@ def _capture_lines(facts: dict[str, Any]) -> Iterator[str]:
     yield _row("Segments", f"{facts['segments']:,}")
     yield _row("Samples", f"{samples:,} per segment" + (f" ({samples / rate_hz:.6g} s)" if rate_hz else ""))
     yield _row("First sample", f"{facts['trigger_offset_s']:.9g} s after the trigger")
+    if chosen := facts["iq_channels"]:
+        yield _row("I and Q", ", ".join(chosen))
     keys = ("name", "mean_volts", "std_volts", "min_volts", "max_volts", "clipped_samples")
     rows = [[place, *(item[key] for key in keys)] for place, item in enumerate(facts["channels"], 1)]
     yield from _table(["#", "Channel", "Mean V", "Std V", "Min V", "Max V", "Clipped"], rows)
@@ -74,16 +85,26 @@ def _result_lines(facts: dict[str, Any]) -> Iterator[str]:
     if "channels" in facts:
         yield ""
     yield _row("Result", f"{facts['rows']:,} rows from {facts['captures']:,} capture(s)")
+    if failed := facts["failed_captures"]:
+        yield _row("Failed", f"{failed:,} capture(s) gave no phases; their raw codes are kept")
     for role, identity in facts["instruments"].items():
-        yield _row(role.capitalize(), identity)
-    if note := facts["settings"].get("note"):
-        yield _row("Note", note)
+        yield _row("AWG" if role == "awg" else role.capitalize(), identity)
+    settings = facts["settings"]
+    yield _row(
+        "Probe", f"{settings['probe']}, {settings['pulse']}, {settings['symbol_rate_hz'] / 1e6:.9g} MBd"
+    )
+    if settings["reference"]:
+        yield _row("Reference", f"segment {settings['reference']}")
+    if sensors := facts["sensors"]:
+        yield _row("Sensors", ", ".join(f"{sensor['name']} ({sensor['units']})" for sensor in sensors))
+    if settings["note"]:
+        yield _row("Note", settings["note"])
     if gratings := facts["gratings"]:
         yield _row("Duration", f"{facts['duration_s']:.6g} s, a row every {facts['interval_s']:.6g} s")
         yield _row("Estimator", facts["estimator"])
         if facts["linewidth_hz"] is not None:
             yield _row("Linewidth", f"{facts['linewidth_hz']:.4g} Hz ({facts['linewidth_source']})")
         rows = [[place, *grating.values()] for place, grating in enumerate(gratings, 1)]
-        yield from _table(["Grating", *gratings[0]], rows)
+        yield from _table(["Grating", *(_TITLES.get(key, key) for key in gratings[0])], rows)
     for event in facts["events"]:
         yield f"Event: {event['text']}"

@@ -58,7 +58,9 @@ def open_inputs(
                 )
         single = [file for file in files if len(file.captures[0].channels) == 1]
         if len(single) == len(files) > 1:
-            runs = [_ready(_side_by_side(files, notes), files, settings, notes)]
+            groups = _acquisitions(files, settings, notes)
+            runs = [_ready(_side_by_side(group, notes), group, settings, notes) for group in groups]
+            runs = _in_order(runs, [group[0] for group in groups], notes)
         elif single and len(files) > 1:
             raise FileError(
                 f"{single[0].path} holds one channel, but other files hold several. Give either one file "
@@ -89,6 +91,35 @@ def _distinct(files: list[CaptureFile]) -> list[CaptureFile]:
         pair = re.sub(r"(?i)\.sigmf-(meta|data)$", ".sigmf-meta", path.name)
         kept.setdefault((path.parent, re.sub(r"(?i)\.wfm(\.bin|\.csv)$", r"\1", pair)), file)
     return list(kept.values())
+
+
+def _input(name: str) -> str | None:
+    """The number of the oscilloscope's input in a name such as C2, Channel 2 or tek0007CH2."""
+    found = re.search(r"(?i)(?<![a-z])c(?:h|han|hannel)?[ _]?([1-8])|^([1-8])$", name)
+    return found and (found[1] or found[2])
+
+
+def _acquisitions(
+    files: list[CaptureFile], settings: InputSettings, notes: list[str]
+) -> list[list[CaptureFile]]:
+    """Single-channel files by acquisition: there are several if each of the inputs recurs, as with *.trc."""
+    by_input: dict[str | None, list[CaptureFile]] = {}
+    for file in files:
+        by_input.setdefault(_input(file.captures[0].channels[0].name) or _input(file.path.stem), []).append(
+            file
+        )
+    counts = {len(group) for group in by_input.values()}
+    if None in by_input or len(by_input) < 2 or counts == {1} or len(settings.channels or ()) == len(files):
+        return [files]
+    if len(counts) > 1:
+        tally = ", ".join(f"{len(group)} of input {number}" for number, group in by_input.items())
+        raise FileError(f"The files do not pair up: {tally}. Give one for each channel of each acquisition.")
+    groups = [list(group) for group in zip(*by_input.values(), strict=True)]
+    notes.append(
+        f"The files were taken as {len(groups)} acquisitions, the first of them "
+        f"{' + '.join(file.path.name for file in groups[0])}."
+    )
+    return groups
 
 
 def _same_rate(first: float | None, second: float | None) -> bool:
@@ -188,19 +219,10 @@ def _ready(
     captures: Sequence[Capture], files: list[CaptureFile], settings: InputSettings, notes: list[str]
 ) -> Sequence[Capture]:
     """The same captures with the chosen channels and a sample rate."""
-    label = " + ".join(str(file.path) for file in files)
+    label = _label(files)
     first = captures[0]
     names = [channel.name for channel in first.channels]
-    if len(names) == 1:
-        raise FileError(
-            f"{label} holds one channel ({names[0]}), and processing needs I and Q. "
-            "Give both files, I first, or save both channels in one file."
-        )
-    recorded = files[0].format == "fbglab"
-    if settings.channels:
-        picks = _asked(label, names, settings.channels, recorded)
-    else:
-        picks = _evident(label, names, in_order=recorded or len(files) > 1)
+    picks = pick_channels(files, names, settings)
     given_hz = settings.sample_rate_hz
     if given_hz is None and first.sample_rate_hz is None:
         raise FileError(f"{label} does not tell its sample rate. Give it with --sample-rate.")
@@ -216,6 +238,23 @@ def _ready(
         return replace(whole, channels=channels, sample_rate_hz=given_hz or whole.sample_rate_hz)
 
     return Captures(len(captures), capture)
+
+
+def pick_channels(files: list[CaptureFile], names: list[str], settings: InputSettings) -> list[int]:
+    """The places of I, Q and perhaps I2, Q2 among the channels of one acquisition."""
+    label, recorded = _label(files), files[0].format == "fbglab"
+    if len(names) == 1:
+        raise FileError(
+            f"{label} holds one channel ({names[0]}), and processing needs I and Q. "
+            "Give both files, I first, or save both channels in one file."
+        )
+    if settings.channels:
+        return _asked(label, names, settings.channels, recorded)
+    return _evident(label, names, in_order=recorded or len(files) > 1)
+
+
+def _label(files: list[CaptureFile]) -> str:
+    return " + ".join(str(file.path) for file in files)
 
 
 def _listed(names: list[str]) -> str:
@@ -237,7 +276,9 @@ def _evident(label: str, names: list[str], in_order: bool) -> list[int]:
         if len(names) - len(picks) < 2:
             return picks
     elif len(names) == 2 or (len(names) == 4 and (in_order or short == ["I", "Q", "I", "Q"])):
-        return list(range(len(names)))
+        inputs = [_input(name) or "" for name in names]
+        # The order of a file's columns is no reason to swap I and Q.
+        return sorted(range(len(names)), key=inputs.__getitem__ if all(inputs) and not in_order else None)
     raise FileError(
         f"{label} holds {len(names)} channels: {_listed(names)}. Say which carry I and Q with "
         "--channels I,Q, or with --channels I,Q,I2,Q2 for two polarisations."

@@ -12,6 +12,7 @@ from fbglab.errors import FileError
 from fbglab.files.readers import mat, npy
 from fbglab.files.readers.arrays import Sliceable, listing, plain
 from fbglab.files.readers.base import Source, reading
+from fbglab.files.readers.legend import uncommented
 from fbglab.files.readers.table import read_table
 from fbglab.settings.inputs import InputSettings
 from fbglab.settings.processing import MAX_LENGTH
@@ -88,8 +89,11 @@ def _from_text(source: Source) -> NDArray[Any]:
         line = min(table.holes.values())
         raise FileError(f"{source.path}, line {line}: a value is missing or not finite. Mend that line.")
     values = table.values
-    rows = [row for row in table.header if len(row) == table.columns[-1] + 1]
-    titles = [plain(re.sub(r"[(\[].*", "", title)) for title in table.titles(rows[-1])] if rows else []
+    rows = [row for row in map(uncommented, table.header) if len(row) > table.columns[-1]]
+    heading = [plain(re.sub(r"[(\[].*", "", title)) for title in rows[-1]] if rows else []
+    titles = table.titles(heading) if heading else []
+    if any(map(_Q.fullmatch, heading)) and len(heading) > len(titles) and not any(map(_Q.fullmatch, titles)):
+        raise source.refuse("has a title for Q, but no numbers under it. Fill that column or remove it.")
     if any(map(_POLAR.fullmatch, titles)):
         raise source.refuse("gives magnitudes or phases. Save each symbol as I and Q.")
     pair = [place for part in (_I, _Q) for place, title in enumerate(titles) if part.fullmatch(title)]

@@ -33,6 +33,14 @@ def _as_code_page(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_LEGACY, _as_code_page)
 
 
+def _is_utf8(head: bytes) -> bool:
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def _codec(head: bytes) -> tuple[str, str]:
     """Encoding and error handler for text that begins with these bytes."""
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
@@ -41,6 +49,9 @@ def _codec(head: bytes) -> tuple[str, str]:
         even, odd = head[:1024:2].count(0), head[1:1024:2].count(0)
         if max(even, odd) > len(head[:1024]) / 4 + min(even, odd):
             encoding = "utf-16-be" if even > odd else "utf-16-le"
+        elif (page := locale.getencoding()).startswith("cp9") and not _is_utf8(head):
+            # East Asian code pages take two bytes for a character, so they cannot be mended byte by byte.
+            encoding = page
     return encoding, _LEGACY if encoding.startswith("utf-8") else "replace"
 
 
@@ -65,7 +76,7 @@ def unreadable(path: str | Path, error: OSError) -> FileError:
 def open_text(path: str | Path) -> Iterator[io.TextIOWrapper]:
     """A decoded stream, for text too long to hold whole."""
     try:
-        with Path(path).open("rb") as raw, io.TextIOWrapper(raw, *_codec(raw.peek(1024))) as stream:
+        with Path(path).open("rb", 1 << 16) as raw, io.TextIOWrapper(raw, *_codec(raw.peek())) as stream:
             yield stream
     except OSError as error:
         raise unreadable(path, error) from error

@@ -1,5 +1,6 @@
 """Bench files: settings as TOML."""
 
+import os
 import re
 import tomllib
 import uuid
@@ -30,7 +31,7 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     # Text pasted from a document brings no-break spaces; inside quotes they are the user's.
     text = re.sub(r"(\"[^\"\n]*\"|'[^'\n]*')|[\u00a0\u202f]", lambda match: match[1] or " ", read_text(path))
     try:
-        return tomllib.loads(text)
+        values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         lines = text.rstrip().split("\n")
         place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
@@ -41,6 +42,11 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         hints = (hint for pattern, hint in _HINTS if re.search(pattern, line[:200]))
         hint = "Give each key once." if cause.startswith("Cannot") else next(hints, "Mend that line.")
         raise SettingsError(f"{path}, line {number} ({line[:80]}): {cause}. {hint}") from None
+    # Western text has no such runs, so these bytes are of a code page that this PC does not use.
+    for run in re.findall(r"[^\0-\x7f]{3,}|\ufffd", str(values)):
+        if run == "\ufffd" or run.encode("cp1252", "xmlcharrefreplace") in Path(path).read_bytes():
+            raise SettingsError(f"{path} is in an unknown code page: it reads {run[:20]}. Save it as UTF-8.")
+    return values
 
 
 def _paths(settings: Settings) -> dict[str, Path]:
@@ -49,21 +55,33 @@ def _paths(settings: Settings) -> dict[str, Path]:
     return {name: Path(value) for name in names if (value := settings.given().get(name))}
 
 
+def _located(name: str, file: Path, folder: Path) -> str:
+    text = str(file)
+    if re.search(r"[\0-\x1f]", text):
+        raise SettingsError(
+            f"{name} cannot be {text!r}: in double quotes \\ starts an escape. Write it with /."
+        )
+    # A bench file from a Windows PC must work on Linux too.
+    return str(folder / os.path.expanduser(text.replace("\\", "/")))  # noqa: PTH111  Path raises for ~name
+
+
 def load_settings(path: str | Path) -> Settings:
     """Read a bench file. A relative path in it counts from the file's folder."""
     values = read_toml(path)
     folder = Path(path).absolute().parent
     try:
         settings = Settings(**values)
-        return settings.replace(**{name: str(folder / file) for name, file in _paths(settings).items()})
+        return settings.replace(
+            **{name: _located(name, file, folder) for name, file in _paths(settings).items()}
+        )
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
 
 
 def save_settings(settings: Settings, path: str | Path, overwrite: bool = False) -> None:
-    """Write the values that differ from the defaults as a bench file, whole or not at all."""
+    """Write the values that were stated as a bench file, whole or not at all."""
     path = Path(path)
-    values = settings.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
+    values = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     folder = path.absolute().parent
     for name, file in _paths(settings).items():
         # A file beside the bench file stays relative, so that the folder can be moved.

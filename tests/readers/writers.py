@@ -263,7 +263,8 @@ def rohde_csv(folder, record):
 
 def lecroy_text(folder, record, separator=",", running=False):
     segments, channels, samples = record.codes.shape
-    head = f"LECROYWR,1,Waveform\nSegments,{segments},SegmentSize,{samples}\nSegment,TrigTime,TimeSinceSegment1\n"
+    head = f"LECROYWR,1,Waveform\nSegments,{segments},SegmentSize,{samples}\n"
+    head += "Segment,TrigTime,TimeSinceSegment1\n"
     head += "".join(f"#{k},05-Mar-2024 14:07:09,{t}   \n" for k, t in enumerate(record.triggers_s, 1))
     times = np.concatenate([record.times(k) + running * record.triggers_s[k] for k in range(segments)])
     texts = (f"{head}Time,Ampl\n{_rows(times, record.volts[:, c].ravel())}" for c in range(channels))

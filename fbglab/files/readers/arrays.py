@@ -88,8 +88,8 @@ def listing(arrays: Mapping[str, Sliceable]) -> str:
     return ", ".join(shown[:20]) or "no numeric arrays"
 
 
-def time_axis(source: Source, times: Codes) -> tuple[float, float]:
-    """Interval and first time of evenly spaced times, from their ends: single steps are rounded."""
+def time_step(source: Source, times: Codes, sets_rate: bool = True) -> float:
+    """The interval of evenly spaced times, from their ends: single steps are rounded."""
     count = len(times)
     first, last = float(times[:1][0]), float(times[count - 1 :][0])
     interval = (last - first) / max(count - 1, 1)
@@ -102,14 +102,28 @@ def time_axis(source: Source, times: Codes) -> tuple[float, float]:
         rough += int(np.count_nonzero(np.abs(np.diff(error)) > interval / 10))
         index = int(np.abs(error).argmax())
         worst, place = max((worst, place), (abs(error[index]), start + index))
-    # Many rough steps come from rounding, to as few as five digits; a few come from lost rows.
-    rounding = max(0.45 * interval, 1.1e-4 * max(abs(first), abs(last))) if rough > 3 else 0.0
+    # Many rough steps come from rounding; a few come from lost rows.
+    rounding = max(0.45 * interval, _rounding(times, max(abs(first), abs(last)))) if rough > 3 else 0.0
     if worst > max(interval / 4, rounding):
         raise source.refuse(
             f"has unevenly spaced times near sample {place + 1:,}, so samples are missing or records "
             "were joined. Save each acquisition whole, in a file of its own, with all digits of the times."
         )
-    return interval, first
+    if sets_rate and worst > interval / 2 and source.settings.sample_rate_hz is None:
+        source.notes.append(
+            f"The times in {source.path} have so few digits that the rate may be off by "
+            f"{2e6 * worst / (last - first):.0f} ppm, and lost rows would not show. Give --sample-rate."
+        )
+    return interval
+
+
+def _rounding(times: Codes, largest: float) -> float:
+    """How far rounding can move a time: to five digits, or to the three or four that a spreadsheet left."""
+    ends = [*times[:200], *times[max(len(times) - 200, 0) :]]
+    for digits in (3, 4):
+        if np.allclose(ends, [float(f"{time:.{digits}g}") for time in ends], rtol=1e-9, atol=0):
+            return 1.1 * 10.0 ** (math.floor(math.log10(largest)) + 1 - digits)
+    return 1.1e-4 * largest
 
 
 def capture_from(source: Source, arrays: Mapping[str, Sliceable]) -> Capture:
@@ -136,7 +150,7 @@ def capture_from(source: Source, arrays: Mapping[str, Sliceable]) -> Capture:
             if len(times) == len(channels[0].codes):
                 first_s = float(times[:1][0])
                 if not intervals and source.settings.sample_rate_hz is None:
-                    intervals.append(time_axis(source, times)[0])
+                    intervals.append(time_step(source, times))
     rate_hz = source.rate_hz(intervals[0]) if intervals else None
     return Capture(tuple(channels), rate_hz, trigger_offset_s=first_s)
 

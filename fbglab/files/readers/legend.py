@@ -31,10 +31,10 @@ class Legend:
 
     def __init__(self, table: Table) -> None:
         rows = table.header + table.beside
-        self.text = "\n".join(" ".join(row).lstrip("#% ") for row in rows)
+        self.text = "\n".join(" ".join(row).lstrip("#% ").rstrip() for row in rows)
         self._rows = rows
         count = len(table.columns)
-        above = [_uncommented(row) for row in table.header[-2:]]
+        above = [uncommented(row) for row in table.header[-2:]]
         # Rigol's line of titles runs on past the columns, and a title of the whole file stops short.
         above = [table.titles(row) if len(row) > table.columns[-1] else [] for row in above]
         self.titles, self.units = (above and above[-1]) or [""] * count, [""] * count
@@ -89,6 +89,7 @@ class Legend:
         return written_ns(self.text), since
 
 
-def _uncommented(row: list[str]) -> list[str]:
+def uncommented(row: list[str]) -> list[str]:
+    """The cells of a header line without its comment mark."""
     first = row[0].lstrip("#% ")
     return [first, *row[1:]] if first or not row[0] else row[1:]

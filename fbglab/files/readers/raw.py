@@ -1,5 +1,6 @@
 """Bare interleaved binary, described by the raw_… settings."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,9 @@ from fbglab.files.readers.base import Source, bare_names, unit_channel
 
 
 def matches(source: Source) -> bool:
-    return source.settings.raw_type is not None
+    # A bench file's raw_type must not turn a text export into samples.
+    is_text = re.search(r"(?:\n[-+\d.eE,;\t ]*\d[,;\t ]*){8}\n", source.head_text)
+    return source.settings.raw_type is not None and not is_text
 
 
 def read(source: Source) -> Sequence[Capture]:

@@ -103,7 +103,7 @@ def _stamp_ns(source: Source, text: Any) -> int | None:
 def _count(source: Source, table: dict[str, Any], key: str, default: int = 0) -> int:
     value = table.get(key, default)
     if isinstance(value, bool) or not isinstance(value, int | float) or value < 0 or value % 1:
-        raise source.refuse(f"has {key} {value!r}. It must be a whole number, 0 or more.")
+        raise source.refuse(f"has {key} {value!r}. It must be a whole number, 0 or more, unquoted.")
     return int(value)
 
 
@@ -121,7 +121,9 @@ def _captures(source: Source, meta: dict[str, Any], data: Source, start: int, si
         raise source.refuse(f"has {width} real channels. Set core:num_channels to give 1 to {MAX_CHANNELS}.")
     rate_hz = top.get("core:sample_rate")
     if rate_hz is not None and not (type(rate_hz) in (int, float) and 0 < rate_hz <= 1e15):
-        raise source.refuse(f"has core:sample_rate {rate_hz!r}. It must be a positive number, in Hz.")
+        raise source.refuse(
+            f"has core:sample_rate {rate_hz!r}. It must be a positive number in Hz, unquoted."
+        )
     names = iq_names(width) if kind["is_complex"] else bare_names(width)
     row_bytes = width * dtype.itemsize
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from fbglab.capture import Channel
+from fbglab.errors import FileError
+from fbglab.files.inputs import pick_channels
 from fbglab.files.readers import CaptureFile, open_file
 from fbglab.progress import Progress, ignore
 from fbglab.settings.inputs import InputSettings
@@ -85,6 +87,11 @@ def _captured(file: CaptureFile, settings: InputSettings, progress: Progress) ->
     notes += [
         f"{item.name} has {item.invalid:,} NaN or infinite sample(s)." for item in levels if item.invalid
     ]
+    names, chosen = [level.name for level in levels], None
+    try:
+        chosen = [names[place] for place in pick_channels([file], names, settings)]
+    except FileError as error:
+        notes.append(str(error))
     return {
         "format": file.format,
         "sample_rate_hz": first.sample_rate_hz or settings.sample_rate_hz,
@@ -93,5 +100,6 @@ def _captured(file: CaptureFile, settings: InputSettings, progress: Progress) ->
         "start_ns": first.start_ns,
         "trigger_offset_s": first.trigger_offset_s,
         "channels": [level.facts() for level in levels],
+        "iq_channels": chosen,
         "notes": notes,
     }

@@ -15,13 +15,18 @@ from fbglab.errors import FileError
 from fbglab.files.text import open_text
 
 _HEAD_LINES = 2000
+_FEW = 3
 _CHUNK_CHARACTERS = 1 << 20
 _MAX_LINE = 1 << 23
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _TYPOGRAPHY = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": "", "\0": ""}
+_TYPOGRAPHY |= {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 _IS_REAL = re.compile(rf"[-+]?{_REAL}", re.I | re.A)
 _IS_COMPLEX = re.compile(rf"\(?(?:[-+]?{_REAL}\s*[-+]\s*|[-+])?(?:-?{_REAL}\*?)?[ij]\)?", re.I | re.A)
+_LIKE_NUMBER = re.compile(r"[-+.]?\d")
+# What spreadsheets and scripts write where a number is lacking.
+_LACKING = re.compile(r"#[A-Z/0]+[!?]|#N/?[AV]|n/?a|null", re.I)
 _GROUPED = re.compile(r"(?<![\d.,])[1-9]\d{0,2}(?:\.\d{3})+(?![\d.eE])")
 
 
@@ -60,6 +65,8 @@ def number(cell: str) -> float | complex | None:
 
 def split(line: str, separator: str) -> list[str]:
     """The cells of a line, unquoted and trimmed, without the empty ones at its end."""
+    if not line.strip(',;|"\t\n '):
+        return []
     if separator == " ":
         # MATLAB prints 1 + 2i with spaces.
         line = re.sub(r"(?<=\d) ([-+]) (?=[\d.,]+(?:e[-+]?\d+)?[ij])", r"\1", " ".join(line.split()))
@@ -78,6 +85,17 @@ def _is_data(cells: list[str]) -> bool:
     return bool(cells) and cells != ["I"] and all(not cell or number(cell) is not None for cell in cells)
 
 
+def _numeric(cells: list[str]) -> set[int]:
+    """The places of the numbers in a line."""
+    return {place for place, cell in enumerate(cells) if number(cell) is not None}
+
+
+def _is_annotated(cells: list[str]) -> bool:
+    """Whether a line is numbers beside words, such as a column of remarks."""
+    places = _numeric(cells)
+    return len(places) > 1 and not any(_LIKE_NUMBER.match(c) for p, c in enumerate(cells) if p not in places)
+
+
 def _clean(text: str) -> str:
     for odd, usual in _TYPOGRAPHY.items():
         text = text.replace(odd, usual)
@@ -94,6 +112,11 @@ def _separator(path: Path, lines: list[str]) -> str:
 
     scores = {separator: score(separator) for separator in _SEPARATORS}
     best = max(_SEPARATORS, key=scores.__getitem__)
+    if scores[best][0] < _FEW <= len(sample):
+        # Not between spaces, where the words may be units.
+        for separator in _SEPARATORS[:-1]:
+            if all(_is_annotated(split(line, separator)) for line in sample[-_FEW:]):
+                return separator
     if not scores[best][0]:
         raise FileError(
             f"{path} holds no rows of numbers. Save plain numbers, with no units or thousands separators, "
@@ -150,8 +173,10 @@ def read_table(path: Path, max_values: int) -> Table:
 
 def _layout(rows: list[list[str]]) -> tuple[Table, int, type]:
     """The header and columns, how many lines come before the numbers, and their type."""
-    data = [row for row in rows if _is_data(row)][-100:]
-    filled = [{place for place, cell in enumerate(row) if cell} for row in data]
+    data = list(itertools.islice(filter(_is_data, reversed(rows)), 100))
+    if len(data) < _FEW <= len(annotated := list(filter(_is_annotated, rows[-100:]))):
+        data = annotated
+    filled = list(map(_numeric, data))
     # A stray cell is an error in its line rather than a column.
     places = set().union(*filled)
     columns = sorted(p for p in places if sum(p in row for row in filled) * 4 >= len(filled)) or sorted(
@@ -159,19 +184,29 @@ def _layout(rows: list[list[str]]) -> tuple[Table, int, type]:
     )
 
     def numeric(row: list[str], place: int) -> bool:
-        return place < len(row) and row != ["I"] and number(row[place]) is not None
+        return place in _numeric(row) and (row[place] not in "IiJj" or _is_data(row))
 
     whole = (index for index, row in enumerate(rows) if all(numeric(row, place) for place in columns))
-    start = next(whole, rows.index(data[0]))
-    # A faulty first row must be reported, not taken for a title.
-    while start and numeric(above := rows[start - 1], columns[0]) and above[columns[0]] not in "Iij":
+    start = next(whole, min(map(rows.index, data)))
+    while start and _is_faulty(rows[start - 1], rows[start], columns):
         start -= 1
     beside = [row[: columns[0]] for row in rows[start:] if any(row[: columns[0]])]
-    is_complex = any(
-        cell[-1:] in ("i", "j", "I", "J", ")") for row in rows[start:] if _is_data(row) for cell in row
-    )
+    cells = (row[place] for row in rows[start:] for place in columns if place < len(row))
+    is_complex = any(cell[-1:] in "ijIJ)" and isinstance(number(cell), complex) for cell in cells)
     table = Table([row for row in rows[:start] if row], beside, columns, np.empty(0))
     return table, start, complex if is_complex else float
+
+
+def _is_faulty(row: list[str], below: list[str], columns: list[int]) -> bool:
+    """Whether the line above the numbers is a faulty row of them, which must not pass for titles."""
+    first, *others = (row[place] if place < len(row) else "" for place in columns)
+    if _LACKING.fullmatch(first) or (number(first) is not None and first not in "Iij"):
+        return True
+    # pandas heads nameless columns 0, 1, … and its index with nothing.
+    if others == list(map(str, range(len(others)))) and below[:1] == ["0"]:
+        return False
+    has_number = any(_LIKE_NUMBER.match(cell) and number(cell) is not None for cell in others)
+    return has_number and (not first or bool(re.search(r"\d[.,]\d", first)))
 
 
 @dataclass
@@ -212,11 +247,11 @@ class _Parser:
         table, rows, lines = self.table, [], []
         for line, content in enumerate(text.split("\n"), lines_before + 1):
             cells = split(content, self.separator)
-            if not cells or cells[0].startswith(("#", "%")):
+            if not cells or (cells[0].startswith(("#", "%")) and not _LACKING.fullmatch(cells[0])):
                 continue
             own = table.titles(cells)
             values = [number(cell) if cell else np.nan for cell in own]
-            if not any(number(cell) is not None or re.match(r"[-+.]?\d", cell) for cell in own):
+            if not _numeric(own) and not any(_LIKE_NUMBER.match(c) or _LACKING.fullmatch(c) for c in own):
                 self.footer = self.footer or self._fault(line, f"{content.strip()[:40]!r} is not a number")
                 continue
             if self.footer:
@@ -226,7 +261,7 @@ class _Parser:
                     raise self._fault(line, f"{cell[:40]!r} is not a plain number")
                 if self.decimal_comma and _GROUPED.search(cell):
                     raise self._fault(line, f"{cell[:40]!r} has a point, but others have decimal commas")
-            if len(cells) > table.columns[-1] + 1 and not table.beside:
+            if any(map(_LIKE_NUMBER.match, cells[table.columns[-1] + 1 :])) and not table.beside:
                 raise self._fault(line, f"it has {len(cells)} cells, and others {table.columns[-1] + 1}")
             rows.append(values)
             lines.append(line)

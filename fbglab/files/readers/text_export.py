@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fbglab.capture import Capture, Channel
 from fbglab.errors import FileError
-from fbglab.files.readers.arrays import time_axis
+from fbglab.files.readers.arrays import time_step
 from fbglab.files.readers.base import AGAIN, ENVELOPE, Captures, Source, bare_names, iq_names
 from fbglab.files.readers.clock import start_ns
 from fbglab.files.readers.legend import Legend
@@ -22,7 +22,8 @@ _PAYLOAD = ".Wfm.csv"
 
 def matches(source: Source) -> bool:
     text = source.head_text.rstrip("\0\x1a")
-    return len(re.findall("[\0-\x08\x0e-\x1f]", text)) * 50 < len(text)
+    controls, foreign = (len(re.findall(kind, text)) for kind in ("[\0-\x08\x0e-\x1f]", "[^\0-~]"))
+    return controls * 50 < len(text) and foreign * 4 < len(text)
 
 
 def read(source: Source) -> Sequence[Capture]:
@@ -37,6 +38,8 @@ def read(source: Source) -> Sequence[Capture]:
     if re.search(r"(?im)^(pt fmt|point format) env|peak detect$", legend.text):
         raise source.refuse(ENVELOPE)
     values = table.values
+    if len(values) < 2:
+        raise source.refuse(f"holds only one row of numbers. {AGAIN}")
     axes = _axes(values, legend)
     signals = [column for column in range(values.shape[1]) if column not in axes]
     rows = len(values)
@@ -46,6 +49,8 @@ def read(source: Source) -> Sequence[Capture]:
     )
     clock = next((column for column in axes if column != index), None)
     times = None if clock is None else values[:, clock].real * legend.scale(clock, "s")
+    if times is not None and _is_envelope(times, values[:, signals].real):
+        raise source.refuse(ENVELOPE)
 
     rate_hz = legend.value("sampl(?:e|ing)[ _]?(?:rate|frequency)|fs", "hz|sa?/s|sps")
     stated_s = (
@@ -128,6 +133,12 @@ def _rohde(source: Source, table: Table, described: Description) -> Sequence[Cap
     return Captures(count, capture)
 
 
+def _is_envelope(times: NDArray[Any], signals: NDArray[Any]) -> bool:
+    """Whether each time stands twice, for a minimum and then a maximum, as R&S bench models write them."""
+    twice = len(times) > 16 and np.array_equal(times[0:-1:2], times[1::2])
+    return twice and bool((signals[0:-1:2] <= signals[1::2]).all())
+
+
 def _counts(column: NDArray[Any]) -> bool:
     return column[0].real % 1 == 0 and bool((np.diff(column[:1000]) == 1).all())
 
@@ -196,9 +207,9 @@ def _check_length(source: Source, legend: Legend, rows: int, segments: int) -> N
 
 def _interval(source: Source, times: NDArray[Any], stated_s: float | None) -> float:
     """The header's interval, which has more digits, unless the times show that rows were thinned out."""
-    measured_s = time_axis(source, times[0])[0]
+    measured_s = time_step(source, times[0], sets_rate=not stated_s)
     for later in times[1:]:
-        time_axis(source, later)
+        time_step(source, later, sets_rate=False)
     if not stated_s:
         return measured_s
     if abs(measured_s / stated_s - 1) < max(1e-3, 1 / times.shape[1]):
