@@ -97,16 +97,16 @@ class Sensor:
 
     @cached_property
     def floor_per_root_hz(self) -> NDArray[np.float64]:
-        """(C,): predicted one-sided noise density. With compensation it is an upper limit."""
-        floors = self._result.segment_floor_rad2_per_hz
-        return np.sqrt(np.sum([t.weight**2 * floors[:, t.segment - 1] for t in self._terms], axis=0))
+        """(C,): predicted one-sided noise density at low frequencies."""
+        return self._noise(self._result.segment_floor_rad2_per_hz, per_row=False)
 
     @cached_property
     def uncertainty(self) -> NDArray[np.float64]:
-        """(C,): predicted standard uncertainty of one row, from that floor over the result's band."""
+        """(C,): predicted standard uncertainty of one row, from noise alone. Approximate with compensation."""
         block_rate_hz = self._result.settings.symbol_rate_hz / len(self._result.probe_symbols)
         taps = Decimator(block_rate_hz, self._result.settings.bandwidth_hz).taps
-        return self.floor_per_root_hz * math.sqrt(taps @ taps * block_rate_hz / 2)
+        band_hz = taps @ taps * block_rate_hz / 2
+        return self._noise(self._result.segment_floor_rad2_per_hz * band_hz, per_row=True)
 
     def fastest_per_s(self, captures_per_s: float | None = None) -> float | None:
         """The fastest change that `slow` follows without doubt: a quarter turn from capture to capture.
@@ -115,6 +115,15 @@ class Sensor:
         """
         captures_per_s = captures_per_s or _captures_per_s(self._result)
         return SAFE_STEP_RAD / abs(self.rad_per_unit) * captures_per_s if captures_per_s else None
+
+    def _noise(self, powers: NDArray[np.float64], per_row: bool) -> NDArray[np.float64]:
+        total = np.sum([t.weight**2 * powers[:, t.segment - 1] for t in self._terms], axis=0)
+        if len(self._terms) == 2:
+            own, other = self._terms
+            pair = np.array([own.segment, other.segment]) - 1
+            shared = _correlation(self._result, pair, per_row) * np.sqrt(powers[:, pair].prod(axis=1))
+            total += 2 * own.weight * other.weight * shared
+        return np.sqrt(np.maximum(total, 0))
 
     def _flags(self, rows: slice) -> NDArray[np.uint8]:
         gratings = {k for term in self._terms for k in (term.segment - 2, term.segment - 1) if k >= 0}
@@ -262,6 +271,25 @@ def _polarity(result: Result, settings: Settings) -> str | None:
     return settings.polarity or (
         from_toml(result.calibration_toml).polarity if result.calibration_toml else None
     )
+
+
+def _correlation(result: Result, pair: NDArray[np.intp], per_row: bool) -> NDArray[np.float64]:
+    """Between the noise of two segments, counted from 0: in one row, or else at low frequencies; (C,)."""
+    settings, delays = result.settings, result.delay_symbols
+    lengths = np.diff(delays, prepend=0)[pair]
+    floors = np.maximum(result.segment_floor_rad2_per_hz[:, pair], 1e-300)
+    # Slow laser noise is common to both, unless a reference has taken it out.
+    laser = (
+        4 * np.pi * result.linewidth_hz * (lengths / settings.symbol_rate_hz) ** 2 * (not settings.reference)
+    )
+    shares = np.minimum(laser / floors, 1)
+    common = np.sqrt(shares.prod(axis=1))
+    if per_row and not settings.bandwidth_hz:
+        # Within one block they see stretches of the laser's path that overlap only in part.
+        common *= max(0, 1 - np.ptp(delays[pair] - lengths / 2) / len(result.probe_symbols))
+    # Neighbours have the receiver noise of the grating between them, with opposite signs.
+    between = np.sqrt(((1 - shares) / np.where(pair, 2, 1)).prod(axis=1))
+    return common - between * (np.ptp(pair) == 1)
 
 
 def _turns_rad(phase: NDArray[np.float64], slow: NDArray[np.float64], segment: int) -> float:

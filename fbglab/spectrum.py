@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.signal import detrend, get_window
+from scipy.signal import get_window
 
 from fbglab.errors import SettingsError, SignalError
 from fbglab.progress import Progress, ignore
@@ -123,10 +123,13 @@ def _welch(
 ) -> Spectrum:
     size = _window_rows(result, resolution_hz)
     window = get_window("blackmanharris", size)
+    line = np.stack([np.ones(size), np.linspace(-1, 1, size)])
+    # Fitted under the window, or a tone's odd half cycle would show as noise in the first bins.
+    trend = np.linalg.solve(line * window @ line.T, line * window)
     frequency_hz = fft.rfftfreq(size, result.interval_s)
     sums, counts = np.zeros((floors.shape[-1], len(frequency_hz))), np.zeros(floors.shape[-1], np.int64)
     for k, windows in sound_windows(result, rows, len(sums), size, progress):
-        sums[k] += np.sum(np.abs(fft.rfft(detrend(windows) * window)) ** 2, axis=0)
+        sums[k] += np.sum(np.abs(fft.rfft((windows - windows @ trend.T @ line) * window)) ** 2, axis=0)
         counts[k] += len(windows)
     # The bin at the Nyquist frequency is left out, so every bin has a mirror image to take in.
     kept = slice(

@@ -50,8 +50,8 @@ def find_zero(series: Series, known: Known) -> Zero:
     settings, first = series.settings, series.captures[0]
     if known.distance_m is None:
         note = (
-            "The zero-distance offset was ASSUMED to be 0, so the first distance, the first segment's length and "
-            "the linewidth take cable delays for fibre. Give --distance or --zero-offset."
+            "The zero-distance offset was ASSUMED to be 0, so the distances, the first segment's length "
+            "and the linewidth take cable delays for fibre. Give --distance or --zero-offset."
             if known.zero_offset_s is None
             else "The zero-distance offset was given, not measured."
         )
@@ -74,8 +74,8 @@ def find_zero(series: Series, known: Known) -> Zero:
             "Check --distance and --grating."
         )
     note = (
-        f"The zero of distance rests on grating {known.grating} lying at {known.distance_m:g} m, as given, with a "
-        f"group index of {settings.group_index:g}."
+        f"The zero of distance rests on grating {known.grating} lying at {known.distance_m:g} m, as given, "
+        f"with a group index of {settings.group_index:g}."
     )
     if not first.triggered:
         return Zero(0.0, tuple(delays), f"{note} Without a trigger there is no offset to measure.")
@@ -85,7 +85,7 @@ def find_zero(series: Series, known: Known) -> Zero:
     offset = (offset + length / 4) % length - length / 4
     note += " The offset is known only modulo the probe's period."
     if not settings.delays:
-        note += " The gratings were counted in the order of their echoes within it; if that is wrong, give --delays."
+        note += " The gratings were counted in their order within it; if that is wrong, give --delays."
     return Zero(float(offset / settings.symbol_rate_hz), tuple(delays), note)
 
 
@@ -101,8 +101,8 @@ def find_polarity(result: Result, segment: int) -> Literal["normal", "inverted"]
     if followed and abs(np.sign(steps).sum()) == len(steps) and abs(steps.sum()) > 1:
         return "normal" if steps.sum() < 0 else "inverted"
     raise SignalError(
-        f"Segment {segment} did not move steadily one way, so the polarity cannot be told. Keep stretching or "
-        "warming it through all the captures, or leave --stretched out."
+        f"Segment {segment} did not move steadily one way, so the polarity cannot be told. Keep "
+        "stretching or warming it through all the captures, or leave --stretched out."
     )
 
 

@@ -118,7 +118,7 @@ def _measure(series: Series, known: Known, progress: Progress) -> Measured:
         source=f"{series.source}, {len(locks)} capture{'s' * (len(locks) > 1)}",
         symbol_rate_hz=rate_hz,
         sample_rate_hz=series.sample_rate_hz,
-        zero_offset_s=round(zero.offset_s, 4 + math.ceil(math.log10(rate_hz))),
+        zero_offset_s=round(zero.offset_s, 3 + math.ceil(math.log10(rate_hz))),
         n0_v2=_digits(np.mean([lock.noise.n0_v2 for lock in locks])),
         instruments=series.instruments,
         receivers=_pairs(series, readings, notes),
@@ -154,7 +154,7 @@ def _locks(series: Series, zero: Zero, progress: Progress) -> tuple[list[Lock], 
         try:
             if (clipped := clipped_at_start(capture)) > _MOST_CLIPPED:
                 raise SignalError(
-                    f"The oscilloscope clipped {clipped:.1%} of the samples, which would bias the calibration. "
+                    f"The oscilloscope clipped {clipped:.1%} of the samples, which would bias the figures. "
                     "Raise its range or lower the optical power."
                 )
             # Saved captures need not start at the same point of the probe.

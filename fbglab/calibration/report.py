@@ -28,12 +28,16 @@ _PANELS = {
     "clock_ppm": ("Clock offset (ppm)", 1),
 }
 _LISTED_GRATINGS = 12
+_ROLES = {"awg": "Generator", "scope": "Oscilloscope"}
 
 
 def describe(measured: Measured) -> list[str]:
     """The values with their standard uncertainties, as lines. The notes are `measured.calibration.notes`."""
     made = measured.calibration
-    rows = [("Source", made.source), *((role.capitalize(), name) for role, name in made.instruments.items())]
+    rows = [
+        ("Source", made.source),
+        *((_ROLES.get(role, role), name) for role, name in made.instruments.items()),
+    ]
     for number, pair in enumerate(made.receivers, 1):
         label = f"Pair {number}" if len(made.receivers) > 1 else "Receiver"
         rows += [

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from fbglab.api import processor_for
@@ -17,6 +18,7 @@ from fbglab.processor import Processor
 from fbglab.progress import Progress, part
 from fbglab.result import Result
 from fbglab.settings import Settings
+from fbglab_calibration.receiver import Receiver
 
 MOST_CAPTURES = 16
 # What bears only on the phases, or would hide from the calibration what it is to measure.
@@ -57,10 +59,23 @@ class Series:
         return (start_s + offset_s - capture.trigger_offset_s) * self.sample_rate_hz
 
     def lock(self, capture: Capture, offset_s: float, delays: tuple[float, ...] | None) -> Lock:
-        """All that this capture shows by itself."""
-        rate_hz = self.settings.symbol_rate_hz
-        origin = self.origin(capture, offset_s)
-        return synchronise(capture, self.probe, rate_hz, self.sample_rate_hz / rate_hz, origin, delays)
+        """All that this capture shows."""
+        return self._lock(capture, offset_s, delays, self._rough_receivers)
+
+    @cached_property
+    def _rough_receivers(self) -> tuple[Receiver, ...]:
+        """A fit that starts from an ideal receiver takes part of the skew for delay."""
+        return self._lock(self.captures[0], 0.0, None, None).receivers
+
+    def _lock(
+        self,
+        capture: Capture,
+        offset_s: float,
+        delays: tuple[float, ...] | None,
+        start: tuple[Receiver, ...] | None,
+    ) -> Lock:
+        rate_hz, origin = self.settings.symbol_rate_hz, self.origin(capture, offset_s)
+        return synchronise(capture, self.probe, rate_hz, self.sample_rate_hz / rate_hz, origin, delays, start)
 
     def processed(self, calibration_toml: str, progress: Progress) -> Result:
         """The phases, with this calibration."""

@@ -66,8 +66,8 @@ def noise_report(
 ) -> NoiseReport:
     """Each segment's self-noise, and the figures of a tone if one shows.
 
-    The band is by default from the third bin to 20 kHz. The tone is the strongest one, unless `tone_hz` or the
-    driven `segment` picks another.
+    The band is by default from the third bin to 20 kHz. The tone is the strongest one, unless `tone_hz` or
+    the driven `segment` picks another.
     """
     spectrum, notes = noise_density(result, "segments", resolution_hz, part(progress, 0, 0.5)), []
     if reference := result.settings.reference:
@@ -81,8 +81,8 @@ def noise_report(
         notes.append(f"Segment {reference} is the reference, so it has no figures of its own.")
     if not spectrum.averages.any():
         raise SignalError(
-            "Every window has a faded echo or lost turns, so there is no noise to report. Mend that, or use a "
-            "coarser --resolution, whose windows are shorter."
+            "Every window has a faded echo or lost turns, so there is no noise to report. Mend that, or use "
+            "a coarser --resolution, whose windows are shorter."
         )
     if unsound := [str(k + 1) for k in np.flatnonzero(spectrum.averages == 0) if k + 1 != reference]:
         notes.append(
@@ -112,8 +112,8 @@ def noise_report(
     )
     if noisy := [str(k + 1) for k in np.flatnonzero(report.excess_db > _EXCESS_DB)]:
         notes.append(
-            f"Segment {', '.join(noisy)} lies over {_EXCESS_DB:g} dB above the predicted floor: the fibre is not "
-            "quiet, or the laser has more noise at low frequencies than its Lorentzian linewidth implies."
+            f"Segment {', '.join(noisy)} lies over {_EXCESS_DB:g} dB above the predicted floor: the "
+            "fibre is not quiet, or the laser has more noise at low frequencies than its linewidth implies."
         )
     return replace(report, notes=tuple(notes))
 
@@ -128,7 +128,7 @@ def _band(spectrum: Spectrum, band_hz: tuple[float, float] | None) -> NDArray[np
     band = (frequency_hz >= band_hz[0]) & (frequency_hz <= band_hz[1])
     if not band.any():
         raise SettingsError(
-            f"--band {band_hz[0]:g},{band_hz[1]:g} holds no frequency of the spectrum, which runs in steps of "
+            f"--band {band_hz[0]:g},{band_hz[1]:g} holds no frequency of the spectrum, which runs by "
             f"{spectrum.resolution_hz:.4g} Hz to {frequency_hz[-1]:.4g} Hz. Give LOW,HIGH within that."
         )
     return band

@@ -28,7 +28,7 @@ class Tone:
     amplitude_rad, in_noise : (K,)
         What each segment shows at the tone's frequency, and whether that is no more than its noise.
     thd_percent, thd_in_noise
-        Harmonics 2 to `harmonics` over the fundamental, None if the band holds none; whether noise is all it is.
+        Harmonics 2 to `harmonics` over the fundamental, None if the band holds none; whether it is noise.
     """
 
     frequency_hz: float
@@ -48,7 +48,7 @@ class Tone:
 def measure_tone(
     result: Result, spectrum: Spectrum, near_hz: float | None, segment: int | None, progress: Progress
 ) -> Tone | None:
-    """The strongest tone, or the one near this frequency or on this segment. None if none is asked or shows."""
+    """The strongest tone, or the one near this frequency or on this segment; None if no tone shows."""
     found = _strongest(spectrum, near_hz, segment)
     if found is None:
         return None
@@ -121,8 +121,8 @@ def _strongest(spectrum: Spectrum, near_hz: float | None, segment: int | None) -
         lowest_hz = _FEWEST_CYCLES * spectrum.resolution_hz
         if not lowest_hz <= near_hz <= frequency_hz[-1]:
             raise SettingsError(
-                f"--tone cannot be {near_hz:g} Hz: these captures allow {lowest_hz:.4g} to {frequency_hz[-1]:.4g} "
-                "Hz. A lower tone needs longer captures or a finer --resolution."
+                f"--tone cannot be {near_hz:g} Hz: these captures allow {lowest_hz:.4g} to "
+                f"{frequency_hz[-1]:.4g} Hz. A lower tone needs longer captures or a finer --resolution."
             )
         lines[np.abs(frequency_hz - near_hz) > max(1.5 * spectrum.resolution_hz, 0.01 * near_hz)] = False
     if lines.any():
