@@ -13,6 +13,7 @@ from fbglab_drivers.link import Link
 
 Value = str | bool | int | float
 DEEPEST_QUEUE = 40
+NO_ERROR = r"(:?[A-Z:]+ )?\+?0\b"  # Reply headers may still be on.
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class Instrument:
         """Empty the instrument's error queue and return what it held."""
         found: list[str] = []
         while len(found) < DEEPEST_QUEUE and not re.match(
-            r"\+?0\b", reply := self.link.query(self.error_query)
+            NO_ERROR, reply := self.link.query(self.error_query)
         ):
             found.append(reply)
         return found
@@ -140,12 +141,19 @@ class Instrument:
     def numbers(self, *queries: str) -> list[float]:
         """Ask for one number per query, in a single exchange."""
         message = ";:".join(queries)
-        reply = self.link.query(message)
+        return self.parse(message, self.link.query(message).split(";"), len(queries))
+
+    def fields(self, query: str, count: int | None = None) -> list[float]:
+        """Ask for a comma-separated list, and return its first `count` numbers or all."""
+        return self.parse(query, self.link.query(query).split(",")[:count], count)
+
+    def parse(self, query: str, fields: list[str], count: int | None) -> list[float]:
+        """A reply's fields as finite numbers, `count` of them if that is given."""
         with contextlib.suppress(ValueError):
-            values = [float(field) for field in reply.split(";")]
-            if len(values) == len(queries) and all(map(math.isfinite, values)):
+            values = [float(field) for field in fields]
+            if count in (None, len(values)) and all(map(math.isfinite, values)):
                 return values
-        raise self.garbled(message, reply)
+        raise self.garbled(query, ",".join(fields))
 
     def garbled(self, query: str, reply: str) -> LinkError:
         """Drop a link whose replies make no sense, and return the error to raise."""

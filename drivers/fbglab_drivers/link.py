@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pyvisa.constants import StatusCode
 
 from fbglab_drivers.blocks import block_header, read_block_header
-from fbglab_drivers.connection import Connection, describe, timed_out, visa_library
+from fbglab_drivers.connection import CHUNK_BYTES, Connection, describe, timed_out, visa_library
 from fbglab_drivers.errors import BadRecord, InstrumentError, LinkError, OperationCancelled, Refused, Silence
 
 T = TypeVar("T")
@@ -95,11 +95,30 @@ class Link:
                 if size not in (None, out.nbytes):
                     raise self._bad_block(f"{size} bytes instead of {out.nbytes}", command)
                 wire.read_into(out.view(np.uint8).data)
-                if trailer and wire.read(len(trailer)) != trailer:
-                    raise self._bad_block("a block that does not end where it should", command)
+                self._read_trailer(wire, trailer, command)
 
         self._exchange(command, receive, reply_bytes=out.nbytes)
         self._note(f"< [{out.nbytes} bytes]")
+
+    def query_bytes(self, command: str, trailer: bytes = b"\n") -> bytes:
+        """Send a query and return its short binary reply, whose size is not known beforehand."""
+
+        def receive(wire: Connection) -> bytes:
+            with wire.binary():
+                size = read_block_header(wire.read)
+                if size is None or size > CHUNK_BYTES:
+                    raise self._bad_block("a block of no plausible size", command)
+                data = wire.read(size)
+                self._read_trailer(wire, trailer, command)
+                return data
+
+        data = self._exchange(command, receive)
+        self._note(f"< [{len(data)} bytes]")
+        return data
+
+    def _read_trailer(self, wire: Connection, trailer: bytes, command: str) -> None:
+        if trailer and wire.read(len(trailer)) != trailer:
+            raise self._bad_block("a block that does not end where it should", command)
 
     def _bad_block(self, what: str, command: str) -> BadRecord:
         return BadRecord(

@@ -49,10 +49,6 @@ class AWG70000(GeneratorDevice):
     def describe(self, error: CommandError, unit: str) -> str:
         return f'{error.code},"{error}; {unit}\r\n"'
 
-    @command("*OPT?")
-    def installed_options(self) -> str:
-        return self.options
-
     @command("AWGControl:CONFigure:CNUMber?")
     def channel_count(self) -> int:
         return self.channels

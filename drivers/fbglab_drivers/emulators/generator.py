@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fbglab_drivers.emulators.device import Device
+from fbglab_drivers.emulators.device import Device, command
 from fbglab_drivers.emulators.syntax import CommandError
 
 # How far an unsynchronised second channel lags, as a fraction of the loop.
@@ -56,6 +56,7 @@ class GeneratorDevice(Device, ABC):
     """A waveform generator."""
 
     channels = 2
+    options = ""
     corrupt_uploads = False
     """Fault: the bytes of uploaded samples arrive in reverse order."""
 
@@ -67,6 +68,10 @@ class GeneratorDevice(Device, ABC):
         if not header.endswith("?"):
             self._playing = []
         return super().dispatch(header, words)
+
+    @command("*OPT?")
+    def installed_options(self) -> str:
+        return self.options
 
     def playing(self) -> Playback | None:
         """The same object for as long as no command arrives."""

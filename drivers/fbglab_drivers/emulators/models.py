@@ -2,7 +2,16 @@
 
 from typing import Literal, TypeVar
 
-from fbglab_drivers.emulators import awg70000, tektronix
+from fbglab_drivers.emulators import (
+    awg70000,
+    infiniium,
+    lecroy,
+    m819x,
+    rohde_schwarz,
+    siglent,
+    tektronix,
+    trueform,
+)
 from fbglab_drivers.emulators.generator import GeneratorDevice, Playback
 from fbglab_drivers.emulators.scope import ScopeDevice, Source
 from fbglab_drivers.emulators.server import Emulator
@@ -10,11 +19,18 @@ from fbglab_drivers.errors import Refused
 
 T = TypeVar("T")
 _SCOPES: dict[str, type[ScopeDevice]] = {
+    "infiniium": infiniium.Infiniium,
     "tektronix": tektronix.MSO,
+    "lecroy": lecroy.WaveRunner,
+    "rohde-schwarz": rohde_schwarz.RTO,
     "dpo70000": tektronix.DPO70000,
 }
 _GENERATORS: dict[str, type[GeneratorDevice]] = {
+    "m8190a": m819x.M8190A,
+    "m8195a": m819x.M8195A,
     "awg70000": awg70000.AWG70000,
+    "trueform": trueform.Trueform,
+    "siglent": siglent.SDG6000X,
     "awg5200": awg70000.AWG5200,
 }
 SCOPE_MODELS = tuple(_SCOPES)

@@ -74,6 +74,12 @@ class Stored:
         return self.volts_per_word * (256 if sample_bytes == 1 else 1)
 
 
+def decades(steps: Sequence[float], low: float, high: float) -> list[float]:
+    """The `steps` times every power of ten, from `low` to `high`."""
+    values = (float(f"{step}e{power}") for power in range(-12, 13) for step in steps)
+    return sorted(value for value in values if low <= value <= high)
+
+
 def as_text(values: NDArray[Any]) -> str:
     """Samples in ASCII format."""
     return ",".join(f"{value:.6g}" for value in values.tolist())
@@ -108,6 +114,14 @@ class ScopeDevice(Device, ABC):
     @abstractmethod
     def vertical(self, channel: int) -> tuple[float, float]:
         """A channel's range and the voltage at its centre."""
+
+    def shown(self, switch: str) -> tuple[int, ...]:
+        """The channels that are on; # in the header stands for their number."""
+        return tuple(n for n in range(1, self.channels + 1) if self[switch.replace("#", str(n))])
+
+    def trigger_input(self, source: str) -> Trigger:
+        """The input that a keyword such as CH2 or AUX names."""
+        return int(source[-1]) if source[-1].isdigit() else "aux"
 
     def arm(self) -> None:
         """Start a single acquisition. `done` stays latched."""

@@ -3,13 +3,11 @@
 from typing import Any
 
 from fbglab_drivers.emulators.device import command
-from fbglab_drivers.emulators.scope import Acquisition, ScopeDevice, Stored, as_text
+from fbglab_drivers.emulators.scope import Acquisition, ScopeDevice, Stored, as_text, decades
 from fbglab_drivers.emulators.syntax import CommandError, Setting, bounded, choice, coerced, stepped, switch
 
 INPUTS = [f"CH{n}" for n in range(1, 5)]
-RATES_HZ = sorted(
-    {step * 10.0**power for power in range(3, 11) for step in (1, 1.25, 2.5, 3.125, 5, 6.25)} | {1.5625e9}
-)
+RATES_HZ = sorted([*decades((1, 1.25, 2.5, 3.125, 5, 6.25), 1e3, 62.5e9), 1.5625e9])
 EVENTS = {-113: (113, "Undefined header; Command not found"), -230: (2244, "Source waveform is not active")}
 
 
@@ -83,10 +81,9 @@ class MSO(ScopeDevice):
     def acquisition(self) -> Acquisition:
         rate_hz, samples, source = self["HOR:SAMPLER"], self["HOR:RECO"], self["TRIG:A:EDGE:SOU"]
         before = round(samples * (50 if self["HOR:DEL:MOD"] else self["HOR:POS"]) / 100)
-        channels = tuple(n for n in range(1, 5) if self[self.switch_header.replace("#", str(n))])
-        trigger = int(source[2]) if source in INPUTS else None
+        channels, trigger = self.shown(self.switch_header), self.trigger_input(source)
         external = self["ROS:SOU"] == "EXTernal"
-        return Acquisition(channels, rate_hz, samples, -before / rate_hz, trigger or "aux", external)
+        return Acquisition(channels, rate_hz, samples, -before / rate_hz, trigger, external)
 
     def vertical(self, channel: int) -> tuple[float, float]:
         scale_v = self[f"CH{channel}:SCA"]

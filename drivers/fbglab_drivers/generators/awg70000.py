@@ -23,7 +23,7 @@ class AWG70000(Generator):
 
     def read_limits(self) -> Limits:
         if "70001" in self.identity.model:
-            raise self.refusal("has one channel, and I and Q need two", "Use a two-channel generator.")
+            raise self.one_channel()
         options = re.findall(r"\w+", self.link.query("*OPT?"))
         least, most, step = self.numbers("WLIS:WAV:LMIN?", "WLIS:WAV:LMAX?", "WLIS:WAV:GRAN?")
         if self._is_5200:
@@ -85,8 +85,7 @@ class AWG70000(Generator):
         for channel in CHANNELS:
             self.set(f"OUTP{channel}:STAT", True)
         self.complete("AWGC:RUN")
-        if not self.poll(lambda: self.number("AWGC:RST?") == RUNNING, self.link.timeout_s):
-            raise self.refusal("does not start", "Look for a message on its screen, and check its reference.")
+        self.await_start(lambda: self.number("AWGC:RST?") == RUNNING)
 
     def read_state(self) -> object:
         each = (f"OUTP{n}:STAT?;:SOUR{n}:CASS?;:SOUR{n}:VOLT:AMPL?" for n in CHANNELS)

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -140,6 +140,15 @@ class Generator(Instrument, ABC):
         """Wait for pending work and check the error queue."""
         self.expect("*OPC?", 1)
         self.check(doing)
+
+    def await_start(self, running: Callable[[], bool]) -> None:
+        """Poll until `running`, which can take longer than *OPC? says."""
+        if not self.poll(running, self.link.timeout_s):
+            raise self.refusal("does not start", "Look for a message on its screen, and check its reference.")
+
+    def one_channel(self) -> Refused:
+        """The error for a model with a single output."""
+        return self.refusal("has one channel, and I and Q need two", "Use a two-channel generator.")
 
     def verify(self, stored: ArrayLike, sent: ArrayLike) -> None:
         """Raise `Refused` unless what was read back is what was sent."""

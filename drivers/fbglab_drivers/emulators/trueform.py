@@ -1,0 +1,135 @@
+"""Emulated Keysight Trueform 33622A."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbglab_drivers.emulators.device import command
+from fbglab_drivers.emulators.generator import GeneratorDevice, Playback, playback
+from fbglab_drivers.emulators.syntax import CommandError, Setting, bounded, choice, number, switch
+
+SHORTEST, LONGEST = 32, 4_000_000
+FULL_SCALE = 32767
+HIGH_IMPEDANCE = 9.9e37
+MODULATIONS = ("AM", "FM", "PM", "BPSK", "FSKey", "SUM", "SWEep", "BURSt")
+
+
+class Trueform(GeneratorDevice):
+    identity = "Agilent Technologies,33622A,EMULATED,A.02.03-3.15-03-64-02"
+    no_error = '+0,"No error"'
+
+    def settings(self) -> list[Setting]:
+        return [
+            choice("FORMat:BORDer", "NORMal", "SWAPped"),
+            choice("ROSCillator:SOURce", "INTernal", "EXTernal"),
+            switch("OUTPut:SYNC"),
+            choice("OUTPut:SYNC:SOURce", "CH2", "CH1"),
+            choice("OUTPut#:SYNC:MODE", "NORMal", "CARRier", "MARKer"),
+            choice("OUTPut#:SYNC:POLarity", "NORMal", "INVerted"),
+            switch("OUTPut#[:STATe]"),
+            choice("OUTPut#:POLarity", "NORMal", "INVerted"),
+            Setting("OUTPut#:LOAD", HIGH_IMPEDANCE, _load),
+            choice("[SOURce#:]FUNCtion", "SINusoid", "SQUare", "ARB"),
+            choice("[SOURce#:]FUNCtion:ARBitrary:FILTer", "STEP", "NORMal", "OFF"),
+            self._clipped("[SOURce#:]FUNCtion:ARBitrary:SRATe", 40e3, 1e-6, 1e9),
+            self._clipped("[SOURce#:]VOLTage", 0.1, 1e-3, 10.0),
+            self._clipped("[SOURce#:]VOLTage:OFFSet", 0.0, -5.0, 5.0),
+            choice("[SOURce#:]VOLTage:UNIT", "VPP", "VRMS", "DBM"),
+            choice("[SOURce#:]TRACk", "OFF", "ON", "INVerted"),
+            *(switch(f"[SOURce#:]{name}:STATe") for name in MODULATIONS),
+        ]
+
+    def _clipped(self, header: str, default: float, low: float, high: float) -> Setting:
+        """A value out of range is moved to the limit and applied, with an error."""
+
+        def parse(text: str) -> float:
+            if not low <= number(text) <= high:
+                self.log(CommandError(-222), header)
+            return min(max(number(text), low), high)
+
+        return Setting(header, default, parse)
+
+    def reset(self) -> None:
+        super().reset()
+        self.waveforms: dict[tuple[int, str], NDArray[Any]] = {}
+        self.selected: dict[int, str] = {}
+        self._aligned = False
+
+    def assign(self, header: str, text: str) -> None:
+        super().assign(header, text)
+        self._aligned &= "FUNC" not in header.upper()
+
+    @command("[SOURce#:]DATA:VOLatile:CLEar")
+    def clear_memory(self, channel: int) -> None:
+        self.waveforms = {key: values for key, values in self.waveforms.items() if key[0] != channel}
+        self.selected.pop(channel, None)
+
+    @command("[SOURce#:]DATA:ARBitrary:DAC")
+    def store(self, channel: int, name: str, first: Any, *rest: str) -> None:
+        if isinstance(first, bytes):
+            codes = self.samples(first, "<i2" if self["FORM:BORD"] == "SWAPped" else ">i2")
+        else:
+            codes = np.array([number(word) for word in (first, *rest)])
+        if (channel, name.upper()) in self.waveforms:
+            raise CommandError(786)
+        if not SHORTEST <= len(codes) <= LONGEST or len(name) > 12:
+            raise CommandError(-222)
+        self.waveforms[channel, name.upper()] = codes / FULL_SCALE
+
+    @command("[SOURce#:]FUNCtion:ARBitrary")
+    def select(self, channel: int, name: str) -> None:
+        if (channel, name := name.strip("\"'").upper()) not in self.waveforms:
+            raise CommandError(-224)
+        self.selected[channel], self._aligned = name, False
+        self[f"SOUR{channel}:VOLT"], self[f"SOUR{channel}:FUNC:ARB:SRAT"] = 10.0, 40e3
+
+    @command("[SOURce#:]FUNCtion:ARBitrary?")
+    def selection(self, channel: int) -> str:
+        return '"' + self.selected.get(channel, r"INT:\BUILTIN\EXP_RISE.ARB") + '"'
+
+    def _active(self, channel: int) -> NDArray[Any]:
+        if channel not in self.selected:
+            raise CommandError(-221)
+        return self.waveforms[channel, self.selected[channel]]
+
+    @command("[SOURce#:]DATA:ATTRibute:POINts?")
+    def points(self, channel: int) -> str:
+        return f"{len(self._active(channel)):+d}"
+
+    @command("[SOURce#:]DATA:ATTRibute:AVERage?")
+    def mean(self, channel: int) -> float:
+        return float(self._active(channel).mean())
+
+    @command("[SOURce#:]DATA:ATTRibute:CFACtor?")
+    def crest_factor(self, channel: int) -> float:
+        values = self._active(channel)
+        return float(np.abs(values).max() / np.sqrt(np.mean(values**2))) if values.any() else 0.0
+
+    @command("[SOURce#:]FUNCtion:ARBitrary:SYNChronize")
+    def align(self, channel: int) -> None:
+        self._aligned = True
+
+    def _output(self, n: int) -> NDArray[Any] | None:
+        modulated = any(self[f"SOUR{n}:{name}:STAT"] for name in MODULATIONS)
+        if modulated or not (self[f"OUTP{n}"] and self[f"SOUR{n}:FUNC"] == "ARB" and n in self.selected):
+            return None
+        sign = -1 if self[f"OUTP{n}:POL"] == "INVerted" else 1
+        shown_v = sign * self._active(n) * self[f"SOUR{n}:VOLT"] / 2 + self[f"SOUR{n}:VOLT:OFFS"]
+        # The figures on its screen hold for the load that it has been told of.
+        return np.asarray(shown_v * (1 + 50 / self[f"OUTP{n}:LOAD"]) / 2)
+
+    def decode(self) -> Playback | None:
+        outputs = [self._output(1), self._output(2)]
+        marker = None
+        if outputs[0] is not None and self["OUTP:SYNC"] and self["OUTP:SYNC:SOUR"] == "CH1":
+            marker = (np.arange(len(outputs[0])) < len(outputs[0]) // 2) ^ (
+                self["OUTP1:SYNC:POL"] != "NORMal"
+            )
+        rate_hz, other_hz = (self[f"SOUR{n}:FUNC:ARB:SRAT"] for n in (1, 2))
+        aligned = self._aligned and rate_hz == other_hz
+        return playback(outputs, rate_hz, marker, self["ROSC:SOUR"] == "EXTernal", aligned)
+
+
+def _load(text: str) -> float:
+    return HIGH_IMPEDANCE if text.upper().startswith("INF") else float(bounded("", 50.0, 1, 1e4).parse(text))
