@@ -129,6 +129,11 @@ def _weigh(
 
     The term Σ z_n, the same for all paths, is left out: it would swamp single precision at high SNR.
     """
+    if not paths.any():  # no laser noise: each path has weight 1 and adds nothing to the score
+        for each in sums:
+            each.weight += len(paths)
+            each.square += len(paths)
+        return
     path_sums = paths.sum(axis=1)
     for start in range(0, len(echo), _TILE_DRAWS):
         rows = slice(start, start + _TILE_DRAWS)

@@ -73,7 +73,8 @@ def unwrapped_phase(
 def _unwrap(angles: NDArray[np.floating]) -> NDArray[np.floating]:
     """Unwrap each row in place, several times faster than `numpy.unwrap`."""
     turns = np.rint(np.diff(angles, axis=1) / (2 * np.pi))
-    angles[:, 1:] -= 2 * np.pi * np.cumsum(turns, axis=1)
+    rows = turns.any(axis=1)  # few, unless the phase lies near ±π or the laser is wide
+    angles[rows, 1:] -= 2 * np.pi * np.cumsum(turns[rows], axis=1)
     return angles
 
 

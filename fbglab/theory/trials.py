@@ -64,7 +64,11 @@ def trial_losses(
 
     A trial is one block with a random phase. All cases and estimators see the same draws, scaled.
     """
-    weights = [estimator_weights(length, delay, *case) for case in cases]
+    # In the samples' own precision, or every product would first copy them.
+    weights = [
+        {name: w.astype(np.float32) for name, w in estimator_weights(length, delay, *case).items()}
+        for case in cases
+    ]
     losses = [{name: np.empty(trials) for name in each} for each in weights]
     chunk = max(1, _CHUNK_SYMBOLS // length)
     for start in range(0, trials, chunk):
