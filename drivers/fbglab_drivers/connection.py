@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import io
 import queue
 import socket
 import threading
@@ -54,13 +55,19 @@ def timed_out(error: BaseException) -> bool:
 
 
 class _WatchedSocket(socket.socket):
-    """Reports a closed peer at once, where pyvisa-py would spin until its timeout."""
+    """Reports a closed peer at once, where pyvisa-py would spin until its timeout, and pyvicp for ever."""
 
     def recv(self, size: int, flags: int = 0, /) -> bytes:
         data = super().recv(size, flags)
         if not data:
             raise ConnectionResetError("the instrument closed the connection")
         return data
+
+    def recv_into(self, buffer: Any, nbytes: int = 0, flags: int = 0) -> int:
+        count = super().recv_into(buffer, nbytes, flags)
+        if not count:
+            raise ConnectionResetError("the instrument closed the connection")
+        return count
 
 
 class Connection:
@@ -70,6 +77,7 @@ class Connection:
         self._session: Any = None
         self._socket: socket.socket | None = None
         self._closed = False
+        self._surplus = io.BytesIO()
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, name="fbglab-visa", daemon=True)
         self._thread.start()
@@ -105,22 +113,30 @@ class Connection:
         manager = pyvisa.ResourceManager(library)
         self._session = manager.open_resource(resource, open_timeout=round(timeout_s * 1000))
         self._session.read_termination = "\n"
-        if self._session.resource_class == "SOCKET":
-            self._tune_socket(library)
+        self._watch(getattr(library, "sessions", {}).get(self._session.session))
+        if self._session.resource_info.resource_class == "SOCKET":
             self._drain(timeout_s)
-        else:
+        # pyvicp sleeps 100 s in a clear on a new connection, and its sequence numbers make one needless.
+        elif not resource.upper().startswith("VICP"):
             self.set_timeout(timeout_s)
             # Serial ports and some USB back ends have no device clear.
             with contextlib.suppress(pyvisa.VisaIOError, NotImplementedError):
                 self._session.clear()
 
-    def _tune_socket(self, library: Any) -> None:
-        """pyvisa-py cannot set TCP_NODELAY, costing 40 ms a command, and receives only 4 kB at a time."""
-        inner: Any = getattr(library, "sessions", {}).get(self._session.session)
-        if isinstance(getattr(inner, "interface", None), socket.socket):
-            self._socket = inner.interface = _WatchedSocket(fileno=inner.interface.detach())
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            inner.max_recv_size = CHUNK_BYTES // 4
+    def _watch(self, inner: Any) -> None:
+        """Take over a pyvisa-py session's socket, so that `close` and a closed peer both end a read."""
+        client = getattr(inner, "interface", None)
+        # Raw socket, VXI-11, HiSLIP, VICP.
+        for owner, name in ((inner, "interface"), (client, "sock"), (client, "_sync"), (client, "_socket")):
+            if isinstance(plain := getattr(owner, name, None), socket.socket):
+                timeout_s = plain.gettimeout()
+                self._socket = _WatchedSocket(fileno=plain.detach())
+                self._socket.settimeout(timeout_s)
+                # Left as it is, a raw socket costs 40 ms a command and receives 4 kB at a time.
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                setattr(owner, name, self._socket)
+                if owner is inner:
+                    inner.max_recv_size = CHUNK_BYTES // 4
 
     def _drain(self, timeout_s: float) -> None:
         self._session.timeout = QUIET_MS
@@ -144,6 +160,7 @@ class Connection:
 
     def write(self, message: bytes) -> None:
         """Send one message and its line feed."""
+        self._surplus = io.BytesIO()
         self._session.write_raw(message + b"\n")
 
     def read_line(self) -> str:
@@ -164,7 +181,12 @@ class Connection:
         """Read exactly `count` bytes."""
         if self._closed:
             raise ConnectionAbortedError("the connection was given up")
-        return bytes(self._session.read_bytes(count, chunk_size=CHUNK_BYTES))
+        # Over VXI-11 a Siglent sends its whole reply, however little is asked for.
+        data = self._surplus.read(count)
+        if len(data) < count:
+            data += self._session.read_bytes(count - len(data), chunk_size=CHUNK_BYTES)
+            self._surplus = io.BytesIO(data[count:])
+        return data[:count]
 
     def read_into(self, target: memoryview) -> None:
         """Fill `target`, holding no more than one chunk besides."""

@@ -40,6 +40,8 @@ class Device:
     """Whether keywords may be cut anywhere beyond their short form."""
     tree_paths = True
     """Whether a header after a semicolon continues the path of the one before."""
+    whole_replies = False
+    """Whether a VXI-11 read gets the whole reply, however few bytes it asks for."""
     ignored: ClassVar[tuple[str, ...]] = ()
     """Commands that are accepted and change nothing here."""
 

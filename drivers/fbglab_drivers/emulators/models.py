@@ -46,7 +46,8 @@ def _choose(models: dict[str, T], model: str, kind: str) -> T:
 class ScopeEmulator(Emulator[ScopeDevice]):
     """One of `SCOPE_MODELS`, serving at once, which quantises and clips what `source` gives.
 
-    Port 0 takes any free one. `seed` fixes the triggers' fractions of a sample.
+    Port 0 takes any free one. `seed` fixes the triggers' fractions of a sample. `transport` is "socket",
+    "vxi11", "hislip" or, with port 1861, "vicp".
     """
 
     def __init__(

@@ -25,7 +25,7 @@ class Emulator(Generic[Dialect]):
     port
         Its TCP port.
     piece_bytes
-        Fault: when set, replies on a raw socket are sent in pieces of this size.
+        Fault: when set, replies are sent in pieces of this size.
     """
 
     def __init__(self, device: Dialect, port: int = 0, transport: str = "socket") -> None:

@@ -32,6 +32,7 @@ class SDG6000X(GeneratorDevice):
 
     identity = "Siglent Technologies,SDG6022X,EMULATED,6.01.01.35R5B1"
     tree_paths = False
+    whole_replies = True
 
     def settings(self) -> list[Setting]:
         return [

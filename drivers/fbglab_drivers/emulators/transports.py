@@ -1,11 +1,15 @@
-"""The ways in which messages reach an emulated instrument."""
+"""The ways in which messages reach an emulated instrument: raw socket, VXI-11, HiSLIP and VICP."""
 
 import io
-from collections.abc import Callable
+import struct
+import time
+from collections.abc import Callable, Iterator
 
 from fbglab_drivers.emulators.device import BrokenReply, Device
+from fbglab_drivers.emulators.syntax import read_exactly
 
 Send = Callable[[bytes], None]
+FRAME_BYTES = 1 << 16
 
 
 def raw_socket(device: Device, stream: io.BufferedIOBase, send: Send) -> None:
@@ -19,6 +23,119 @@ def raw_socket(device: Device, stream: io.BufferedIOBase, send: Send) -> None:
                 return
 
 
+def _respond(device: Device, message: bytes) -> tuple[bytes, bool]:
+    """The reply to a whole message, and whether that reply is complete."""
+    try:
+        return device.execute(*device.read(io.BytesIO(message))), True
+    except BrokenReply as broken:
+        if broken.hang_up:
+            raise
+        return broken.start, False
+
+
+def _frames(reply: bytes, complete: bool) -> Iterator[tuple[bytes, bool]]:
+    """Pieces of a reply, each with whether it ends the reply."""
+    for start in range(0, len(reply), FRAME_BYTES):
+        yield reply[start : start + FRAME_BYTES], complete and start + FRAME_BYTES >= len(reply)
+
+
+def _unpack(layout: str, stream: io.BufferedIOBase) -> tuple[int, ...]:
+    return struct.unpack(layout, read_exactly(stream, struct.calcsize(layout)))
+
+
+def vicp(device: Device, stream: io.BufferedIOBase, send: Send) -> None:
+    """LeCroy's framing: flags, version, sequence number and length before each piece."""
+    data, end = 0x80, 0x01
+    message = b""
+    while True:
+        flags, _, sequence, size = _unpack(">BBBxI", stream)
+        message += read_exactly(stream, size)
+        if flags & end:
+            for piece, last in _frames(*_respond(device, message)):
+                send(struct.pack(">BBBxI", data | end * last, 1, sequence, len(piece)) + piece)
+            message = b""
+
+
+def hislip(device: Device, stream: io.BufferedIOBase, send: Send) -> None:
+    """Either of a HiSLIP session's two connections."""
+    data, data_end = 6, 7
+    # Opening, clearing, the size limit and the status byte: request, then its answer and parameter.
+    answers = {0: (1, 0x0100_0001), 17: (18, 0), 8: (9, 0), 19: (23, 0), 15: (16, 0), 21: (22, 0)}
+    message = b""
+
+    def post(kind: int, parameter: int, payload: bytes) -> None:
+        send(struct.pack(">2sBxIQ", b"HS", kind, parameter, len(payload)) + payload)
+
+    while True:
+        kind, number, size = _unpack(">2xBxIQ", stream)
+        payload = read_exactly(stream, size)
+        if kind in answers:
+            post(*answers[kind], payload if kind == 15 else b"")
+        elif kind in (data, data_end):
+            message += payload
+        if kind == data_end:
+            for piece, last in _frames(*_respond(device, message)):
+                post(data_end if last else data, number, piece)
+            message = b""
+
+
+class _CoreChannel:
+    """One VXI-11 link. Each call takes its arguments and returns its results, as XDR."""
+
+    END_FLAG, TERMINATOR_FLAG = 8, 128
+    COUNT_REASON, TERMINATOR_REASON, END_REASON = 1, 2, 4
+    TIMED_OUT = 15
+
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        self._message, self._reply, self._complete = b"", io.BytesIO(), True
+        self.calls = {10: self._create, 11: self._write, 12: self._read, 13: lambda arguments: bytes(8)}
+
+    def _create(self, arguments: bytes) -> bytes:
+        return struct.pack(">4I", 0, 1, 0, FRAME_BYTES)
+
+    def _write(self, arguments: bytes) -> bytes:
+        flags, size = struct.unpack_from(">12x2I", arguments)
+        self._message += arguments[20 : 20 + size]
+        if flags & self.END_FLAG:
+            reply, self._complete = _respond(self._device, self._message)
+            self._message, self._reply = b"", io.BytesIO(reply)
+        return struct.pack(">2I", 0, size)
+
+    def _read(self, arguments: bytes) -> bytes:
+        size, timeout_ms, flags = struct.unpack_from(">4x2I4xI", arguments)
+        size = -1 if self._device.whole_replies else size
+        by_line = flags & self.TERMINATOR_FLAG
+        piece = self._reply.readline(size) if by_line else self._reply.read(size)
+        if not piece:
+            time.sleep(timeout_ms / 1000)
+            return struct.pack(">3I", self.TIMED_OUT, 0, 0)
+        reason = self.COUNT_REASON if len(piece) == size else 0
+        reason |= self.TERMINATOR_REASON if by_line and piece.endswith(b"\n") else 0
+        reason |= (
+            self.END_REASON if self._complete and self._reply.tell() == len(self._reply.getvalue()) else 0
+        )
+        return struct.pack(">3I", 0, reason, len(piece)) + piece + bytes(-len(piece) % 4)
+
+
+def vxi11(device: Device, stream: io.BufferedIOBase, send: Send) -> None:
+    """The core channel, with no port mapper. Calls that it does not know succeed."""
+    last_fragment = 1 << 31
+    channel, call = _CoreChannel(device), b""
+    while True:
+        (mark,) = _unpack(">I", stream)
+        call += read_exactly(stream, mark & ~last_fragment)
+        if mark & last_fragment:
+            number, procedure = struct.unpack_from(">I16xI", call)
+            results = channel.calls[procedure](call[40:]) if procedure in channel.calls else bytes(4)
+            send(struct.pack(">3I16x", last_fragment | 24 + len(results), number, 1) + results)
+            call = b""
+
+
 TRANSPORTS: dict[str, tuple[str, Callable[[Device, io.BufferedIOBase, Send], None]]] = {
     "socket": ("TCPIP0::{host}::{port}::SOCKET", raw_socket),
+    "vxi11": ("TCPIP0::{host},{port}::inst0::INSTR", vxi11),
+    "hislip": ("TCPIP0::{host}::hislip0,{port}::INSTR", hislip),
+    # This address reaches port 1861 only.
+    "vicp": ("VICP::{host}::INSTR", vicp),
 }

@@ -10,6 +10,8 @@ from fbglab_drivers.errors import Refused
 AMPLE_SAMPLES_PER_SYMBOL = 8
 # Bounds the upload time and this computer's memory, whatever the generator holds.
 MOST_SAMPLES = 1 << 26
+# Above this, a loop that uploads sooner counts for more than the ideal oversampling.
+QUICK_SAMPLES = 1 << 18
 # Lengths further apart than any granularity need not be tried.
 SEARCH = 1024
 
@@ -86,9 +88,14 @@ def _best(limits: Limits, symbol_rate_hz: float, symbols: int) -> Plan | None:
     if symbol_rate_hz > 2 * limits.bandwidth_hz:
         return None
     ideal = AMPLE_SAMPLES_PER_SYMBOL * symbols
+
+    def rank(length: int) -> tuple[bool, int, int]:
+        loop = length * _repeats(limits, length) if length >= ideal else 0
+        return length < ideal, max(loop, QUICK_SAMPLES), abs(length - ideal)
+
     for step in (symbols, 1):
         if lengths := list(_lengths(limits, symbols / symbol_rate_hz, symbols, step)):
-            samples = min(lengths, key=lambda length: (length < ideal, abs(length - ideal)))
+            samples = min(lengths, key=rank)
             return Plan(
                 symbol_rate_hz,
                 symbols,
