@@ -42,7 +42,7 @@ def run(
     settings: Settings,
     output: str | Path | None,
     on_result: Callable[[Result], None],
-    watch: Callable[[Status], None],
+    watch: Callable[[Status], object],
     on_event: Callable[[Event], None] | None = None,
 ) -> None:
     """Run an unattended session to its end and raise its fault. `watch` is called in the caller's thread."""

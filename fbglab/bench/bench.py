@@ -23,7 +23,7 @@ from fbglab_drivers import BadRecord, InstrumentError, LinkError, NoTrigger, Ope
 
 T = TypeVar("T")
 _SURVEYED = ("symbol_rate_hz", "length", "pulse", "delays", "scope", "awg")
-_LONGEST_PAUSE_S = 5.0
+_LONGEST_PAUSE_S = 2.0
 # Far slower than the optical model runs, which it does while the emulator owes a reply.
 _EMULATED_SAMPLES_PER_S = 5e5
 
@@ -66,7 +66,6 @@ class Bench:
         cancel: threading.Event | None = None,
         on_event: Callable[[Event], None] | None = None,
         transcript: Transcript | None = None,
-        _instruments: Instruments | None = None,
     ) -> None:
         self.settings = self._asked = settings or Settings()
         self._probe = rules.validate(self.settings)
@@ -75,12 +74,13 @@ class Bench:
         self.recovering = False
         self._cancel, self._on_event, self._transcript = cancel or threading.Event(), on_event, transcript
         self._signals = ExitStack()
-        self._instruments = _instruments
+        self._instruments: Instruments | None = None
         self._digitiser: Digitiser | None = None
         self._loaded: tuple[object, Plan] | None = None
         self._advised: dict[object, dict[str, Any]] = {}
         self._first_capture_s: float | None = None
         self._proven = False
+        self._down_since_ns: int | None = None
 
     def __enter__(self) -> Self:
         self._signals.enter_context(unwinding_on_termination())
@@ -99,11 +99,16 @@ class Bench:
         with self._signals:
             self._disconnect()
 
+    def connect(self) -> Instruments:
+        """Open the bench without setting anything up. `with` and `apply` do this."""
+        self._instruments = self._instruments or Instruments(self._asked, self._cancel, self._transcript)
+        return self._instruments
+
     @property
     def instruments(self) -> Instruments:
         """The drivers, as `generator` and `scope`, with `identities` and whether they are `simulated`."""
         if self._instruments is None:
-            self._instruments = Instruments(self._asked, self._cancel, self._transcript)
+            raise BenchError("The bench is not open. Use it as `with Bench(settings) as bench:`.")
         return self._instruments
 
     @property
@@ -124,23 +129,26 @@ class Bench:
         before, self._asked, self._proven = self._asked, settings, False
         if any(getattr(before, name) != getattr(settings, name) for name in CONNECTION_SETTINGS):
             self._disconnect()
+        self.connect()
         if self._digitiser and _levels(before) != _levels(settings):
             self._digitiser.forget_range()
         if settings.probe == "auto":
             settings = settings.replace(**self._advice(settings))
         self._use(settings)
 
-    def capture(self, probe: bool = True) -> Capture:
+    def capture(self, probe: bool = True, *, persevere: Callable[[], bool] = lambda: True) -> Capture:
         """One complete, new capture: I, Q or I, Q, I2, Q2, with rails, time stamp and trigger offset.
 
         With `probe` False the outputs are off and the capture is free-running, at the same range.
         After a fault the instruments are set up again: once before the first capture, and from then on
-        for as long as `settings.patience_s` allows.
+        for as long as `settings.patience_s` allows and `persevere` says so.
         """
-        if self._instruments is None:
-            raise BenchError("The bench is not open. Use it as `with Bench(settings) as bench:`.")
-        capture = self._persist(lambda: self._take(probe))
+        capture = self._persist(lambda: self._take(probe), persevere)
         self._proven, self._first_capture_s = True, self._first_capture_s or time.monotonic()
+        if down_ns := self._down_since_ns:
+            self._down_since_ns = None
+            gap_s = (time.time_ns() - down_ns) / 1e9
+            self._tell("gap", f"The run went on after a gap of {gap_s:.2f} s.", down_ns)
         return capture
 
     def play(self) -> Plan:
@@ -228,37 +236,34 @@ class Bench:
                 )
             self.output_on = True
 
-    def _persist(self, work: Callable[[], T]) -> T:
+    def _persist(self, work: Callable[[], T], persevere: Callable[[], bool] = lambda: True) -> T:
         """Do work on the instruments, setting them up again after each fault until patience runs out."""
         began_s, began_ns, said, tries = time.monotonic(), time.time_ns(), "", 0
-        under_way = self._first_capture_s is not None
-        patience_s = self.settings.patience_after(began_s - (self._first_capture_s or 0)) if under_way else 0
+        first_s = self._first_capture_s
+        patience_s = 0.0 if first_s is None else self.settings.patience_after(began_s - first_s)
         with as_bench_errors(), ExitStack() as ending:
             ending.callback(setattr, self, "recovering", False)
             while True:
                 try:
                     if tries:
                         self._recover(pause_s=min(0.05 * (2 ** min(tries - 1, 10) - 1), _LONGEST_PAUSE_S))
-                    done = work()
+                    return work()
                 except OperationCancelled:
                     raise
                 except InstrumentError as error:
                     # An instrument that is still booting may refuse what it has accepted before.
                     if isinstance(error, Refused) and not self._proven:
                         raise
-                    if tries and (spent_s := time.monotonic() - began_s) >= patience_s:
-                        ended = (
-                            f" Gave up after {spent_s:.0f} s; --patience allows more." if under_way else ""
-                        )
-                        raise BenchError(f"{error}{ended}") from error
+                    if tries and ((spent_s := time.monotonic() - began_s) >= patience_s or not persevere()):
+                        if first_s is None:
+                            raise
+                        text = f"{error} Gave up after {spent_s:.0f} s; --patience allows more."
+                        raise BenchError(text) from error
                     self.recovering, tries = True, tries + 1
-                    if str(error) != said and under_way:
-                        self._tell("fault", said := str(error))
-                else:
-                    if tries and under_way:
-                        gap_s = time.monotonic() - began_s
-                        self._tell("gap", f"The run went on after a gap of {gap_s:.1f} s.", began_ns)
-                    return done
+                    if first_s is not None:
+                        self._down_since_ns = self._down_since_ns or began_ns
+                        if str(error) != said:
+                            self._tell("fault", said := str(error))
 
     def _recover(self, pause_s: float) -> None:
         generator = self.instruments.generator

@@ -16,7 +16,8 @@ from fbglab.bench.digitiser import clipped_fraction, used_fraction
 from fbglab.bench.instruments import Instruments, Transcript, as_bench_errors, is_emulator
 from fbglab.bench.signals import unwinding_on_termination
 from fbglab.capture import Capture
-from fbglab.errors import BenchError, Cancelled, FbglabError, SignalError
+from fbglab.dsp.search import separation
+from fbglab.errors import BenchError, Cancelled, FbglabError
 from fbglab.processor import Processor
 from fbglab.result import Result
 from fbglab.settings import Settings
@@ -26,6 +27,7 @@ from fbglab_drivers.connection import describe, visa_library
 Verdict = Literal["ok", "warning", "failed", "skipped"]
 _Finding = tuple[Verdict, str, str]
 _CAPTURES = 3
+_STEADY_SYMBOLS = 1.0
 _LOW_SNR_DB = 0.0
 _SLOW_BYTES_PER_S = 1e6
 
@@ -80,9 +82,9 @@ def _ok(finding: str) -> _Finding:
     return "ok", finding, ""
 
 
-def _cause_and_remedy(error: FbglabError) -> tuple[str, str]:
-    parts = re.fullmatch(r"(.*\.) ([A-Z].*)", str(error), re.DOTALL)
-    return (parts[1], parts[2]) if parts else (str(error), "Mend that, and check again.")
+def _cause_and_remedy(text: str) -> tuple[str, str]:
+    parts = re.fullmatch(r"(.*\.) ([A-Z].*)", text, re.DOTALL)
+    return (parts[1], parts[2]) if parts else (text, "Mend that, and check again.")
 
 
 def _identified(identity: Identity) -> _Finding:
@@ -94,7 +96,7 @@ class _Walk:
 
     def __init__(self, settings: Settings, cancel: threading.Event | None, transcript: Transcript | None):
         self._settings = rules.survey_settings(settings) if settings.probe == "auto" else settings
-        self._cancel = cancel or threading.Event()
+        self._cancel, self._transcript = cancel or threading.Event(), transcript
         self._instruments = Instruments(self._settings, self._cancel, transcript)
         self._bench: Bench | None = None
         self._passed: set[str] = set()
@@ -104,9 +106,7 @@ class _Walk:
 
     @property
     def bench(self) -> Bench:
-        self._bench = self._bench or Bench(
-            self._settings, cancel=self._cancel, _instruments=self._instruments
-        )
+        assert self._bench, "Steps that use the bench come after the settings have passed."
         return self._bench
 
     def close(self) -> None:
@@ -115,8 +115,7 @@ class _Walk:
                 self._bench.close()
 
     def step(self, name: str, work: Callable[[], _Finding], *needs: str) -> Step:
-        if self._cancel.is_set():
-            raise Cancelled("The check was stopped.")
+        self._heed_cancel(0)
         if not self._passed.issuperset(needs):
             return Step(name, "skipped", "An earlier step failed.")
         try:
@@ -125,7 +124,7 @@ class _Walk:
         except Cancelled:
             raise
         except FbglabError as error:
-            step = Step(name, "failed", *_cause_and_remedy(error))
+            step = Step(name, "failed", *_cause_and_remedy(str(error)))
         if step.verdict != "failed":
             self._passed.add(name)
         return step
@@ -137,7 +136,9 @@ class _Walk:
 
     def validate(self) -> _Finding:
         settings = self._settings
-        rules.validate(settings)
+        rules.validate_processing(settings)
+        self._bench = Bench(settings, cancel=self._cancel, transcript=self._transcript)
+        self._instruments = self._bench.connect()
         return _ok(
             f"Probe {settings.probe} at {settings.symbol_rate_hz / 1e6:g} MBd, "
             f"amplitude limit {settings.amplitude_limit_v:g} V."
@@ -159,11 +160,10 @@ class _Walk:
     def set_up(self) -> _Finding:
         self.bench.apply(self._settings)
         setup = self._instruments.scope.setup
-        finding = (
+        return _ok(
             f"{setup.samples} samples at {setup.sample_rate_hz / 1e6:g} MS/s on channels "
             f"{', '.join(map(str, setup.channels))}, range {max(setup.ranges_v):.3g} V."
         )
-        return _ok(finding)
 
     def trigger(self) -> _Finding:
         try:
@@ -213,22 +213,25 @@ class _Walk:
         return _ok(finding)
 
     def gratings(self) -> _Finding:
-        processor = Processor(self.bench.settings, use_trigger=True)
-        results = [processor.process(self._captures[0], self._heed_cancel)]
-        try:
-            results += [processor.process(capture, self._heed_cancel) for capture in self._captures[1:]]
-        except SignalError:
+        # Each on its own, as one processor would follow the echoes wherever the trigger put them.
+        result, *later = (
+            Processor(self.bench.settings, use_trigger=True).process(capture, self._heed_cancel)
+            for capture in self._captures
+        )
+        self._result, snr_db = result, result.snr_db[0]
+        strongest = result.delay_symbols[[np.argmax(snr_db)]]
+        moved = max(separation(strongest, r.delay_symbols, len(r.probe_symbols)).min() for r in later)
+        if self._captures[0].triggered and moved > _STEADY_SYMBOLS:
             return (
                 "failed",
-                "The echoes of the first capture were elsewhere, or gone, in the next.",
-                "Check that the trigger comes from the generator's marker, and that the light is steady.",
+                f"The echoes move by {moved:.0f} symbols between captures, so the distances mean nothing.",
+                "Trigger on the generator's marker, half-way up its edge, or use --trigger free.",
             )
-        self._result = result = Result.join(results)
-        snr_db = np.median(result.snr_db, axis=0)
         places = ", ".join(f"{m:.1f}" for m in result.distance_m[:8]) + ", …" * (len(snr_db) > 8)
         finding = f"{len(snr_db)} at {places} m; the lowest SNR is {snr_db.min():.1f} dB."
         if result.warnings:
-            return "warning", finding, " ".join(result.warnings)
+            causes, remedies = zip(*map(_cause_and_remedy, result.warnings), strict=True)
+            return "warning", " ".join([finding, *causes]), " ".join(remedies)
         if snr_db.min() < _LOW_SNR_DB:
             return "warning", finding, "Tune the laser to the gratings, adjust the polarisation or add power."
         return _ok(finding)

@@ -25,7 +25,7 @@ def clipped_fraction(capture: Capture) -> float:
     for channel in capture.channels:
         codes, (low, high) = channel.codes[:], channel.rails or (-math.inf, math.inf)
         if codes.min() <= low or codes.max() >= high:
-            clipped += np.count_nonzero(codes <= low) + np.count_nonzero(codes >= high)
+            clipped += int(np.count_nonzero(codes <= low) + np.count_nonzero(codes >= high))
     return clipped / (capture.samples * len(capture.channels))
 
 

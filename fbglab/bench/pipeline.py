@@ -5,7 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from queue import SimpleQueue
 from typing import Any
@@ -15,7 +15,9 @@ from fbglab.bench.digitiser import clipped_fraction
 from fbglab.bench.processing import Job, LiveProcessing, Outcome, differences
 from fbglab.bench.recorder import Recorder
 from fbglab.bench.status import Event, Status, Update
-from fbglab.errors import Cancelled, FbglabError
+from fbglab.capture import Capture
+from fbglab.errors import BenchError, Cancelled, FbglabError
+from fbglab.progress import ignore
 from fbglab.settings import Settings
 from fbglab.simulation.testbed import Testbed
 
@@ -68,12 +70,11 @@ class Controls:
 class Pipeline:
     """One run. A capture holds one of a few slots from before it is taken until it is written."""
 
-    def __init__(self, controls: Controls, on_end: Callable[[], None]) -> None:
-        self.ended = threading.Event()
+    def __init__(self, controls: Controls) -> None:
         self.error: Exception | None = None
         self.testbed: Testbed | None = None
-        self._controls, self._on_end = controls, on_end
-        self._stop = threading.Event()
+        self._controls = controls
+        self._stop, self._ended = threading.Event(), threading.Event()
         self._slots = threading.Semaphore(CAPTURES_IN_FLIGHT)
         self._to_process: SimpleQueue[Job | Chore | None] = SimpleQueue()
         self._to_write: SimpleQueue[Outcome | Chore | None] = SimpleQueue()
@@ -81,6 +82,16 @@ class Pipeline:
         self._recorders: set[Recorder] = set()
         self._taken = self._failed = 0
         self._given_up = False
+        self._complaint: object = None
+        self._threads = [
+            threading.Thread(target=stage, name=f"fbglab{stage.__name__}", daemon=True)
+            for stage in (self._write, self._process, self._transfer)
+        ]
+
+    @property
+    def inside(self) -> bool:
+        """Whether the caller is a callback in one of the run's own threads, which must not wait for them."""
+        return threading.current_thread() in self._threads
 
     def start(self) -> None:
         """Start the threads."""
@@ -92,12 +103,24 @@ class Pipeline:
             recording=controls.status.recording,
             faults=controls.status.faults,
         )
-        for stage in (self._write, self._process, self._transfer):
-            threading.Thread(target=stage, name=f"fbglab{stage.__name__}", daemon=True).start()
+        for thread in self._threads:
+            thread.start()
 
     def stop(self) -> None:
         """Ask the threads to end."""
         self._stop.set()
+
+    def join(self, timeout_s: float) -> bool:
+        """Wait for the threads to end, and tell whether they have.
+
+        The interpreter must not exit before: it would wait for ever for HDF5's lock, if one of them held it.
+        """
+        # Before Python 3.13, Ctrl-C during `Thread.join` makes a running thread pass for ended.
+        if not self._ended.wait(timeout_s):
+            return False
+        for thread in self._threads:
+            thread.join()
+        return True
 
     def close_later(self, recorder: Recorder) -> None:
         """Close a recording after the captures that are on their way to it. Call it under the lock."""
@@ -182,16 +205,30 @@ class Pipeline:
             elif self._slots.acquire(timeout=_GLANCE_S):
                 # Keep to the grid of the interval, but never hurry to catch up.
                 started_s = time.monotonic() - (late_s if late_s < settings.interval_s / 2 else 0)
-                capture = bench.capture()
-                self._taken += 1
-                self._to_process.put(
-                    Job(capture, bench.settings, bench.instruments.identities, comparison, recorder)
-                )
-                recent.append(time.monotonic())
-                rate = (len(recent) - 1) / max(recent[-1] - recent[0], 1e-9)
-                duty = rate * capture.samples / (capture.sample_rate_hz or 1)
-                controls.set(captures_per_s=rate, duty_cycle=min(duty, 1.0))
+                if capture := self._capture(bench, applied):
+                    self._taken += 1
+                    identities = bench.instruments.identities
+                    self._to_process.put(Job(capture, bench.settings, identities, comparison, recorder))
+                    recent.append(time.monotonic())
+                    rate = (len(recent) - 1) / max(recent[-1] - recent[0], 1e-9)
+                    duty = rate * capture.samples / (capture.sample_rate_hz or 1)
+                    controls.set(captures_per_s=rate, duty_cycle=min(duty, 1.0))
                 del capture
+
+    def _capture(self, bench: Bench, applied: Settings) -> Capture | None:
+        """None if it failed while other settings were waiting: they may be the user's remedy."""
+
+        def unchanged() -> bool:
+            return self._controls.status.settings is applied
+
+        try:
+            return bench.capture(persevere=unchanged)
+        except BenchError as error:
+            # Another instrument at the address is no passing fault.
+            if unchanged() or error.__cause__ is None:
+                raise
+        self._slots.release()
+        return None
 
     def _change(self, bench: Bench, applied: Settings, wanted: Settings) -> Settings:
         try:
@@ -227,18 +264,26 @@ class Pipeline:
             else:
                 self._given_up = True  # If processing raises, a recording must not go on with a hole in it.
                 with self._ending_the_run():
-                    outcome = processing.process(item)
+                    outcome = None
+                    with suppress(Cancelled):
+                        outcome = processing.process(item, ignore if item.recorder else self._heed_stop)
                     self._given_up, self._controls.series = False, processing.series
-                    self._to_write.put(outcome)
-                    self._publish(outcome)
+                    if outcome:
+                        self._to_write.put(outcome)
+                        self._publish(outcome)
                     del outcome
             del item
         self._to_write.put(None)
 
+    def _heed_stop(self, fraction: float) -> None:
+        if self._stop.is_set():
+            raise Cancelled
+
     def _publish(self, outcome: Outcome) -> None:
         controls, update, recorder = self._controls, outcome.update, outcome.job.recorder
-        if update.result is None:
-            self._failed += 1
+        self._failed += update.result is None
+        complaint = (update.series, update.result is None, outcome.job.comparison) if outcome.error else None
+        news, self._complaint = complaint != self._complaint, complaint
         if outcome.error and outcome.hopeless and controls.unattended:
             self._given_up = True
             self._fail(outcome.error)
@@ -246,9 +291,7 @@ class Pipeline:
             controls.fault(f"The recording {recorder.path.name} has ended. {outcome.error}")
             with controls.lock:
                 controls.recorder = None
-        elif outcome.error and (
-            controls.status.signal_locked != bool(update.result) or not controls.status.fault
-        ):
+        elif outcome.error and news:
             # Said once, when the signal goes; a recording logs every such capture by itself.
             controls.fault(str(outcome.error))
             if controls.on_event:
@@ -287,8 +330,8 @@ class Pipeline:
             controls.set(
                 state="stopped", output_on=output_on, signal_locked=False, duty_cycle=0.0, captures_per_s=0.0
             )
-            self._on_end()
-            self.ended.set()
+
+        self._ended.set()
 
     def _record(self, outcome: Outcome) -> None:
         recorder = outcome.job.recorder

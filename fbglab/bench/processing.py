@@ -7,13 +7,17 @@ from typing import Any
 from fbglab.bench.recorder import Recorder
 from fbglab.bench.status import Update
 from fbglab.capture import Capture
-from fbglab.errors import FbglabError, SignalError
+from fbglab.errors import Cancelled, FbglabError, SignalError
 from fbglab.processor import Processor
+from fbglab.progress import Progress
 from fbglab.result import Result
 from fbglab.settings import Settings
+from fbglab.settings.sensors import SensorSettings
 
 FREE_WHILE_RECORDING = ("simulation", "captures", "interval_s", "patience_s", "trigger_timeout_s", "note")
 """Settings that have no bearing on how a capture is processed, and may change during a recording."""
+# Applied to the phases afterwards. A fresh processor would lose the count of 2π that a zero was taken in.
+_UNITS_ONLY = set(SensorSettings.model_fields) - {"group_index", "calibration"}
 _TOLERATED_FAILURES = 3
 
 
@@ -59,7 +63,7 @@ class LiveProcessing:
         self._last_result_s = 0.0
         self._failures = 0
 
-    def process(self, job: Job) -> Outcome:
+    def process(self, job: Job, progress: Progress) -> Outcome:
         """Give a capture its phases, or the reason why it has none."""
         previous, self._previous = self._previous, replace(job, capture=Capture((), None))
         if previous is None or self._needs_fresh(previous, job):
@@ -69,7 +73,9 @@ class LiveProcessing:
             self._second = None
         try:
             self._main = self._main or Processor(job.settings, use_trigger=True)
-            result = self._main.process(job.capture)
+            result = self._main.process(job.capture, progress)
+        except Cancelled:
+            raise
         except FbglabError as error:
             self._failures += 1
             return Outcome(
@@ -96,7 +102,7 @@ class LiveProcessing:
         before, now = previous.settings, job.settings
         if before is now:
             return False
-        if set(differences(before, now)) - set(FREE_WHILE_RECORDING):
+        if set(differences(before, now)) - set(FREE_WHILE_RECORDING) - _UNITS_ONLY:
             return True
         # The gratings, the linewidth and the receiver are measured when processing locks.
         return before.simulation.replace(disturbances=()) != now.simulation.replace(disturbances=())

@@ -9,6 +9,7 @@ from fbglab.capture import Capture
 from fbglab.files.hdf5 import Writer
 from fbglab.files.output import check_space, refuse_existing
 from fbglab.result import Result
+from fbglab.sensors import traces
 from fbglab.settings import Settings
 from fbglab.settings.bench import scope_inputs
 
@@ -39,7 +40,7 @@ class Recorder:
         if self.closed.is_set():
             return
         if isinstance(outcome, Result):
-            self._writer = self._writer or Writer(self.path, outcome.settings.raw, settings=outcome.settings)
+            self._writer = self._writer or Writer(self.path, outcome.settings.raw, extra=traces)
             self._writer.append(outcome, capture)
             while self._early:
                 self.log(self._early.pop(0))
@@ -50,10 +51,10 @@ class Recorder:
 
     def log(self, event: Event) -> None:
         """Commit an event."""
-        if not self._writer:
-            self._early.append(event)
-        elif not self.closed.is_set():
+        if self._writer:
             self._writer.event(event.time_ns, f"{event.kind}: {event.text}")
+        else:
+            self._early.append(event)
 
     def close(self) -> None:
         """Close the file. Closing twice does no harm."""
@@ -61,4 +62,5 @@ class Recorder:
             if self._writer:
                 self._writer.close()
         finally:
+            self._writer = None
             self.closed.set()

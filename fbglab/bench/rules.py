@@ -4,6 +4,7 @@ import re
 
 from fbglab.errors import SettingsError
 from fbglab.probes import Probe
+from fbglab.processor import Processor
 from fbglab.settings import Settings
 from fbglab.settings.bench import scope_inputs
 from fbglab.simulation.testbed import NOMINAL_AMPLITUDE_V
@@ -75,3 +76,9 @@ def validate(settings: Settings) -> Probe:
             f"Use a --duration of many periods, such as {100 * period_s:.2g}."
         )
     return probe
+
+
+def validate_processing(settings: Settings) -> None:
+    """As `validate`, and also for what only processing would refuse, such as a missing calibration."""
+    validate(settings)
+    Processor(survey_settings(settings) if settings.probe == "auto" else settings)

@@ -61,36 +61,34 @@ class Session:
         backlog = deque[Update](maxlen=self.BACKLOG)
         self._controls = Controls(Status(settings or Settings()), backlog, unattended, on_result, on_event)
         self._pipeline: Pipeline | None = None
-        self._signals = ExitStack()
+        self._guards = ExitStack()
 
     def __enter__(self) -> Self:
-        with ExitStack() as stack:
-            stack.enter_context(unwinding_on_termination())
-            self.start()
-            self._signals = stack.pop_all()
+        self.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._signals:
-            self.stop()
+        self.stop()
 
     def start(self) -> None:
         """Begin, unless running, and return at once. Raises `SettingsError` for unsafe or impossible ones."""
         with self._controls.lock:
             if not self.running:
-                rules.validate(self.settings)
-                self._pipeline = Pipeline(self._controls, on_end=lambda: atexit.unregister(self.stop))
-                atexit.register(self.stop)
+                rules.validate_processing(self.settings)
+                self._guards.close()
+                self._guards.enter_context(unwinding_on_termination())
+                self._guards.callback(atexit.unregister, atexit.register(self.stop))
+                self._pipeline = Pipeline(self._controls)
                 self._pipeline.start()
 
     def stop(self, wait: bool = True) -> None:
         """Turn the outputs off, commit the captures already taken and close the recording.
 
-        With `wait` False, return at once; `status.state` is "stopped" when all is done.
+        With `wait` False, or from a callback, return at once; `status.state` is "stopped" when all is done.
         """
         if self._pipeline:
             self._pipeline.stop()
-            if wait:
+            if wait and not self._pipeline.inside:
                 self.wait()
 
     def wait(self, timeout_s: float | None = None) -> bool:
@@ -98,9 +96,14 @@ class Session:
         pipeline = self._pipeline
         if pipeline and timeout_s is None:
             # Windows does not interrupt an endless wait for Ctrl-C.
-            while not pipeline.ended.wait(0.2):
+            while not pipeline.join(0.2):
                 pass
-        return pipeline is None or pipeline.ended.wait(timeout_s)
+        elif pipeline and not pipeline.join(timeout_s or 0):
+            return False
+        with self._controls.lock:
+            if not self.running:
+                self._guards.close()
+        return True
 
     @property
     def running(self) -> bool:
@@ -145,7 +148,7 @@ class Session:
         Raises `SettingsError`, changing nothing, if they are unsafe or impossible or would make the open
         recording irreproducible. If an instrument refuses them, `status` shows why, with the earlier ones.
         """
-        rules.validate(settings)
+        rules.validate_processing(settings)
         with self._controls.lock:
             barred = [
                 name for name in differences(self.settings, settings) if name not in FREE_WHILE_RECORDING
@@ -192,5 +195,5 @@ class Session:
                 self._pipeline.close_later(recorder)
             else:
                 self._controls.close(recorder)
-        if wait:
+        if wait and not (self._pipeline and self._pipeline.inside):
             recorder.closed.wait()

@@ -1,5 +1,6 @@
 """`fbglab acquire`"""
 
+import sys
 from collections import deque
 from dataclasses import replace
 from pathlib import Path
@@ -9,12 +10,14 @@ import click
 from tqdm import tqdm
 
 from fbglab.bench.acquisition import run
-from fbglab.bench.status import Event, Status
+from fbglab.bench.instruments import is_emulator
+from fbglab.bench.status import Event
 from fbglab.cli.options import output_option, report, with_settings
 from fbglab.errors import FbglabError
 from fbglab.result import Result
 from fbglab.settings import Settings
 from fbglab.settings.bench import LIVE_TABLES
+from fbglab_drivers import Identity
 
 _SUMMARISED_CAPTURES = 1000
 
@@ -24,7 +27,6 @@ class _Tally:
 
     def __init__(self) -> None:
         self.captures = self.gaps = 0
-        self.status: Status | None = None
         self._newest: deque[Result] = deque(maxlen=_SUMMARISED_CAPTURES)
         self._warnings: dict[str, None] = {}
 
@@ -36,20 +38,21 @@ class _Tally:
 
     def tell(self, event: Event) -> None:
         self.gaps += event.kind == "gap"
-        tqdm.write(
-            f"{'Warning' if event.kind == 'fault' else 'Note'}: {event.text}", click.get_text_stream("stderr")
-        )
+        tqdm.write(f"{'Warning' if event.kind == 'fault' else 'Note'}: {event.text}", sys.stderr)
 
     def report(self) -> None:
         if self.captures > len(self._newest):
             click.echo(f"Figures of the last {len(self._newest)} captures:")
-        report(replace(Result.join(list(self._newest)), warnings=tuple(self._warnings)))
-        if self.status:
-            kind = "simulated, " if self.status.simulated else ""
-            click.echo(
-                f"Bench      {kind}{self.status.captures_per_s:.3g} captures a second, duty cycle "
-                f"{100 * self.status.duty_cycle:.2g}%, {self.gaps} interruption{'s' * (self.gaps != 1)}"
-            )
+        result = replace(Result.join(list(self._newest)), warnings=tuple(self._warnings))
+        report(result)
+        facts = ["simulated" if is_emulator(Identity.parse(result.instruments["scope"])) else "hardware"]
+        if (intervals := len(result.capture_rows) - 1) > 0:
+            per_s = intervals * 1e9 / (result.capture_time_ns[-1] - result.capture_time_ns[0])
+            duty = per_s * result.capture_rows.mean() * result.interval_s
+            facts += [f"{per_s:.3g} captures a second", f"duty cycle {100 * duty:.2g}%"]
+        if self.gaps:
+            facts.append(f"{self.gaps} interruption{'s' * (self.gaps != 1)}")
+        click.echo(f"Bench      {', '.join(facts)}")
 
 
 @click.command()
@@ -60,13 +63,7 @@ def command(output: Path, settings: Settings) -> None:
     tally = _Tally()
     try:
         with tqdm(total=settings.captures or None, unit=" captures", disable=None, leave=False) as bar:
-
-            def watch(status: Status) -> None:
-                bar.update(status.captures - bar.n)
-                if status.captures_per_s:
-                    tally.status = status
-
-            run(settings, output, tally.add, watch, tally.tell)
+            run(settings, output, tally.add, lambda status: bar.update(status.captures - bar.n), tally.tell)
     except KeyboardInterrupt:
         if not tally.captures:
             raise

@@ -25,7 +25,8 @@ _MARGIN = " " * 22
 @contextmanager
 def _transcript(path: Path, settings: Settings) -> Iterator[Transcript]:
     """Written line by line, so that it tells most when the check hangs or is killed."""
-    began_s, faults = time.monotonic(), []
+    began_s = time.monotonic()
+    faults: list[OSError] = []
 
     def write(line: str) -> None:
         try:
