@@ -39,7 +39,7 @@ def as_bench_errors() -> Iterator[None]:
 
 def is_emulator(identity: Identity) -> bool:
     """Whether fbglab's own emulator answered, in this process or in `fbglab emulate`."""
-    return identity.serial == "EMULATED"
+    return identity.serial.endswith("EMULATED")
 
 
 class Instruments:
