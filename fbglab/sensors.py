@@ -102,7 +102,7 @@ class Sensor:
 
     @cached_property
     def uncertainty(self) -> NDArray[np.float64]:
-        """(C,): predicted standard uncertainty of one row, from noise alone. Approximate with compensation."""
+        """(C,): predicted standard uncertainty of one row, from noise alone."""
         block_rate_hz = self._result.settings.symbol_rate_hz / len(self._result.probe_symbols)
         taps = Decimator(block_rate_hz, self._result.settings.bandwidth_hz).taps
         band_hz = taps @ taps * block_rate_hz / 2
@@ -216,7 +216,9 @@ def describe(result: Result) -> list[str]:
         return lines
     for sensor in chosen[:_DESCRIBED]:
         unit = sensor.unit
-        parts = [f"segment {sensor.segment}", f"{sensor.gauge_length_m:.2f} m"]
+        parts = [f"{sensor.gauge_length_m:.2f} m"]
+        if sensor.name != f"Segment {sensor.segment}":
+            parts.insert(0, f"segment {sensor.segment}")
         if sensor.compensation:
             parts.append(f"compensated by {sensor.compensation}")
         if not sensor.note:

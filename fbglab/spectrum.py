@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.signal import get_window
 
 from fbglab.errors import SettingsError, SignalError
 from fbglab.progress import Progress, ignore
@@ -92,6 +91,12 @@ def sensor_density(result: Result, sensors: Sequence[Sensor], resolution_hz: flo
     )
 
 
+def blackman_harris(size: int) -> NDArray[np.float64]:
+    """The periodic four-term window. SciPy has it, but scipy.signal is slow to import."""
+    angles = np.outer(np.arange(size), np.arange(4)) * (2 * np.pi / size)
+    return np.cos(angles) @ np.array([0.35875, -0.48829, 0.14128, -0.01168])
+
+
 def phase_rows(result: Result, of: str) -> _Rows:
     """The reader of a span of trace k's phases and flags, for "segments" or "gratings"."""
 
@@ -122,7 +127,7 @@ def _welch(
     result: Result, rows: _Rows, floors: NDArray[np.float64], resolution_hz: float | None, progress: Progress
 ) -> Spectrum:
     size = _window_rows(result, resolution_hz)
-    window = get_window("blackmanharris", size)
+    window = blackman_harris(size)
     line = np.stack([np.ones(size), np.linspace(-1, 1, size)])
     # Fitted under the window, or a tone's odd half cycle would show as noise in the first bins.
     trend = np.linalg.solve(line * window @ line.T, line * window)

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import welch
 
 from fbglab.calibration.file import to_toml
 from fbglab.calibration.known import Known, Zero, find_polarity, find_zero
@@ -24,6 +23,7 @@ from fbglab.dsp.spectra import not_finite
 from fbglab.errors import Cancelled, SettingsError, SignalError
 from fbglab.progress import Progress, ignore, part
 from fbglab.settings import Settings
+from fbglab.spectrum import blackman_harris
 from fbglab_calibration.readings import Readings
 
 __all__ = ["Known", "Measured", "calibrate"]
@@ -104,7 +104,7 @@ def _measure(series: Series, known: Known, progress: Progress) -> Measured:
         limit_hz += values.pop("linewidth_hz")
         del values["linewidth_uncertainty_hz"]
         notes.append(
-            f"The linewidth was NOT MEASURED: receiver noise hides it, below about {limit_hz:.2g} Hz."
+            f"The linewidth was NOT MEASURED: receiver noise hides it, below about {_digits(limit_hz):g} Hz."
         )
     gratings = _gratings(locks, rate_hz)
     if known.distance_m is not None and series.captures[0].triggered:
@@ -119,7 +119,7 @@ def _measure(series: Series, known: Known, progress: Progress) -> Measured:
         symbol_rate_hz=rate_hz,
         sample_rate_hz=series.sample_rate_hz,
         zero_offset_s=round(zero.offset_s, 3 + math.ceil(math.log10(rate_hz))),
-        n0_v2=_digits(np.mean([lock.noise.n0_v2 for lock in locks])),
+        n0_v2=_digits(sum(lock.noise.n0_v2 for lock in locks) / len(locks)),
         instruments=series.instruments,
         receivers=_pairs(series, readings, notes),
         gratings=gratings,
@@ -133,7 +133,7 @@ def _measure(series: Series, known: Known, progress: Progress) -> Measured:
     elif not polarity:
         note = "The polarity was NOT MEASURED and is taken as normal. Give --stretched or --polarity."
     every = dict.fromkeys([zero.note, note, *notes, *series.notes, *locks[0].warnings])
-    profile = np.mean([lock.profile for lock in locks], axis=0, dtype=np.float64)
+    profile = np.array([lock.profile for lock in locks], np.float64).mean(axis=0)
     states = {"probe on": series.captures[0], "probe off": series.dark}
     progress(1.0)
     return Measured(
@@ -142,7 +142,11 @@ def _measure(series: Series, known: Known, progress: Progress) -> Measured:
         readings,
         np.arange(len(profile)) / PROFILE_STEPS / rate_hz,
         10 * np.log10(profile / profile.max() + 1e-12),
-        {state: _density(capture) for state, capture in states.items() if capture},
+        {
+            state: _density(capture, capture.sample_rate_hz or series.sample_rate_hz)
+            for state, capture in states.items()
+            if capture
+        },
     )
 
 
@@ -259,13 +263,13 @@ def _gratings(locks: list[Lock], rate_hz: float) -> tuple[Grating, ...]:
     )
 
 
-def _density(capture: Capture) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _density(capture: Capture, rate_hz: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     i, q = (channel.volts(0, _LOOK_SAMPLES) for channel in capture.channels[:2])
     field = i - i.mean() + 1j * (q - q.mean())
-    frequency_hz, density = welch(
-        field, capture.sample_rate_hz, nperseg=min(512, len(field)), detrend=False, return_onesided=False
-    )
-    return np.fft.fftshift(frequency_hz), np.fft.fftshift(density)
+    size = min(512, len(field))
+    window, rows = blackman_harris(size), field[: len(field) // size * size].reshape(-1, size)
+    density = np.mean(np.abs(np.fft.fft(rows * window)) ** 2, axis=0) / (rate_hz * window @ window)
+    return np.fft.fftshift(np.fft.fftfreq(size, 1 / rate_hz)), np.fft.fftshift(density)
 
 
 def _digits(value: float) -> float:

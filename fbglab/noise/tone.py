@@ -7,13 +7,12 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
-from scipy.signal import get_window
 
 from fbglab.errors import SettingsError, SignalError
 from fbglab.noise.lines import background, chance_ratio, find_lines
 from fbglab.progress import Progress
 from fbglab.result import Result
-from fbglab.spectrum import Spectrum, phase_rows, sound_windows
+from fbglab.spectrum import Spectrum, blackman_harris, phase_rows, sound_windows
 
 _HARMONICS = 5  # with the fundamental
 _FEWEST_CYCLES = 3
@@ -93,7 +92,7 @@ class _Fit:
         place = np.arange(size) / size - 0.5
         angles = 2 * np.pi * cycles * np.outer(np.arange(1, harmonics + 1), place)
         self._basis = np.vstack([np.cos(angles), np.sin(angles), np.ones(size), place])
-        self._weight = get_window("blackmanharris", size)
+        self._weight = blackman_harris(size)
         weighted = self._basis * self._weight
         self._solver = np.linalg.pinv(weighted @ self._basis.T, hermitian=True) @ weighted
 

@@ -15,7 +15,6 @@ from fbglab.calibration.measure import Known, calibrate
 from fbglab.calibration.report import save
 from fbglab.errors import Cancelled, SettingsError, SignalError
 from fbglab.sensors import sensors
-from fbglab.settings.benchfile import save_settings
 from tests.calibration.made import METRES_PER_SYMBOL, result_of, save_capture
 
 RATE_HZ = 312.5e6
@@ -153,7 +152,9 @@ def test_the_command_says_what_it_assumed_and_overwrites_nothing(run, tmp_path):
 def test_a_saved_capture_with_the_probe_off_gives_the_noise_and_a_lit_one_is_refused(tmp_path):
     file = save_capture(tmp_path / "on.npy", BENCH)
     np.save(tmp_path / "off.npy", np.random.default_rng(0).normal(0.01, [2e-3, 3e-3], (50_000, 2)))
-    pair = calibrate(BENCH, file, dark=tmp_path / "off.npy").calibration.receivers[0]
+    measured = calibrate(BENCH, file, dark=tmp_path / "off.npy")
+    pair = measured.calibration.receivers[0]
+    assert measured.spectra["probe off"][1].mean() * RATE_HZ == pytest.approx(13e-6, 0.05)
     assert (pair.noise_i_v, pair.noise_q_v) == pytest.approx((2e-3, 3e-3), 0.015)
     with pytest.raises(SignalError, match="still holds echoes"):
         calibrate(BENCH, file, dark=file)
@@ -212,11 +213,10 @@ def test_clipped_captures_and_impossible_knowledge_are_refused(tmp_path):
     ],
 )
 def test_the_command_refuses_options_that_make_no_sense(run, tmp_path, words, message):
-    save_settings(BENCH, tmp_path / "bench.toml")
-    done = run("calibrate", "--config", tmp_path / "bench.toml", "-o", tmp_path / "cal.toml", *words)
+    done = run("calibrate", "-o", tmp_path / "cal.toml", *words)
     assert done.exit_code == 1
     assert message in done.stderr
-    assert [path.name for path in tmp_path.iterdir()] == ["bench.toml"]
+    assert not list(tmp_path.iterdir())
 
 
 def test_it_can_be_cancelled():

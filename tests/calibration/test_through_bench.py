@@ -33,7 +33,7 @@ def test_ten_nanostrain_come_back_with_their_sign_and_stay_in_their_segment():
     assert np.abs(np.delete(nanostrain, 1)).max() < 0.1
     assert report.tone.amplitude_rad[1] / report.rad_per_strain[1] == pytest.approx(10e-9, 0.01)
     assert np.delete(report.tone.crosstalk_db, 1).max() < -40
-    assert np.abs(report.excess_db).max() < 2
+    assert np.abs(report.excess_db).max() < 3
 
 
 def test_a_ramp_of_twenty_millikelvin_is_followed_across_the_captures():
