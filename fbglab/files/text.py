@@ -1,6 +1,7 @@
 """Decoding of text as people save it: any byte-order mark, UTF-16, legacy code pages, any line ends."""
 
 import codecs
+import errno
 import io
 import locale
 from collections.abc import Iterator
@@ -64,6 +65,8 @@ def unreadable(path: str | Path, error: OSError) -> FileError:
     """The message for a file that the system will not give us."""
     if isinstance(error, FileNotFoundError):
         return FileError(f"{path} does not exist. Check the name and the folder.")
+    if error.errno == errno.EMFILE:
+        return FileError(f"{path} is one file too many to hold open. Name fewer, or use fbglab batch.")
     if Path(path).is_dir():
         return FileError(f"{path} is a folder. Name a file in it.")
     return FileError(

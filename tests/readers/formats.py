@@ -58,5 +58,17 @@ FORMS = {
     "own h5": Form("hdf5", w.own_h5, "volts"),
     "raw": Form("raw", w.raw, "", RAW),
 }
-TEXT_STYLES = "tektronix tds infiniivision infiniium rigol siglent units pandas savetxt bare".split()  # noqa: SIM905
+TEXT_STYLES = [
+    "tektronix",
+    "tds",
+    "infiniivision",
+    "infiniium",
+    "rigol",
+    "siglent",
+    "units",
+    "picoscope",
+    "pandas",
+    "savetxt",
+    "bare",
+]
 FORMS |= {f"text {style}": Form("csv", partial(w.text, style=style), "volts offset") for style in TEXT_STYLES}

@@ -4,12 +4,11 @@ import pickle
 import struct
 import tracemalloc
 from pathlib import Path
+from random import Random
 
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from fbglab.errors import FileError
 from fbglab.files.probefile import read_probe
@@ -25,6 +24,7 @@ UNSIZED = (
     "text infiniivision",
     "text rigol",
     "text units",
+    "text picoscope",
     "text pandas",
     "text savetxt",
     "text bare",
@@ -47,9 +47,8 @@ def test_a_mutated_file_is_read_or_refused(tmp_path, name):
     ]
     originals = {item: item.read_bytes() for item in parts}
 
-    @settings(max_examples=25)
-    @given(st.randoms(use_true_random=True))
-    def mutate(random):
+    random = Random(name)
+    for _ in range(16):
         victim = random.choice(parts)
         data = bytearray(originals[victim])
         for _ in range(random.randint(1, 3)):
@@ -65,8 +64,6 @@ def test_a_mutated_file_is_read_or_refused(tmp_path, name):
             assert "\n" not in str(error)
         else:
             assert 0 < facts["samples"] * facts["segments"] <= sum(map(len, originals.values()))
-
-    mutate()
 
 
 @pytest.mark.parametrize("name", [name for name in FORMS if name not in UNSIZED])

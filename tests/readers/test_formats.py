@@ -97,6 +97,28 @@ def test_sigmf_global_index_gives_the_gap(tmp_path):
         assert file.captures[1].trigger_offset_s == pytest.approx(3.2e-6)
 
 
+def test_sigmf_annotations_beyond_the_end_get_a_note(tmp_path):
+    (path,) = w.sigmf(tmp_path, w.random_record())
+    meta = json.loads(path.read_text(encoding="utf-8"))
+    for start, notes in ((59, 0), (600, 1)):
+        path.write_text(json.dumps(meta | {"annotations": [{"core:sample_start": start}]}), encoding="utf-8")
+        with open_file(path) as file:
+            assert len(file.notes) == notes
+
+
+def test_tektronix_fastframes_as_text_with_settings_beside_them(tmp_path):
+    record = w.random_record(3)
+    beside = ['"Record Length",60,"Points"', '"Sample Interval",3.2e-9,s', '"FastFrame Count",3,"Frames"']
+    times = np.concatenate([record.times(k) for k in range(3)])
+    rows = zip(beside + [",,"] * 177, times, record.volts[:, 0].ravel(), strict=True)
+    (tmp_path / "a.csv").write_text("".join(f"{left},{t},{v}\n" for left, t, v in rows), encoding="utf-8")
+    with open_file(tmp_path / "a.csv") as file:
+        np.testing.assert_array_equal(
+            [item.channels[0].volts() for item in file.captures], record.volts[:, 0]
+        )
+        assert [item.trigger_offset_s for item in file.captures] == list(record.offsets_s)
+
+
 def test_envelopes_are_refused(tmp_path):
     record = w.random_record()
     for paths in (

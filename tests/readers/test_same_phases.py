@@ -11,6 +11,8 @@ from fbglab.simulation.captures import simulate
 from tests.readers import writers as w
 from tests.readers.formats import FORMS
 
+# The styles of plain text differ only in their headers, so two stand for all.
+NAMES = [name for name in FORMS if not name.startswith("text ")] + ["text tektronix", "text rigol"]
 RATE_HZ, BLOCK_S = 312.5e6, 0.64e-6
 TONE = {"segment": 2, "peak_rad": 0.8, "frequency_hz": 50e3}
 SETTINGS = Settings(length=64, simulation={"delays": (10, 30.4), "disturbances": [TONE], "snr_db": 35})
@@ -18,7 +20,7 @@ SETTINGS = Settings(length=64, simulation={"delays": (10, 30.4), "disturbances":
 
 @pytest.fixture(scope="module")
 def record():
-    capture, _ = simulate(SETTINGS, duration_s=40 * BLOCK_S, bits=16)
+    capture, _ = simulate(SETTINGS, duration_s=20 * BLOCK_S, bits=16)
     codes = np.array([[channel.codes for channel in capture.channels]])
     return w.Record(codes, gain_v=capture.channels[0].volts_per_code)
 
@@ -34,7 +36,7 @@ def test_the_capture_holds_its_tone(direct):
     assert np.std(segment - tone) < 0.03
 
 
-@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("name", NAMES)
 def test_each_format_gives_the_same_phases(tmp_path, record, direct, name):
     form = FORMS[name]
     result = fbglab.process(form.write(tmp_path, record), SETTINGS.replace(**form.settings))

@@ -290,6 +290,7 @@ def text(folder, record, style="tektronix"):
         "units": f"Time (µs),A (mV),B (mV)\n{_rows(times * 1e6, i * 1e3, q * 1e3)}",
         "pandas": f",t,Q,I\n{_rows(np.arange(len(i)), times, q, i)}",
         "savetxt": f"# a comment, with a comma\n# time I Q\n{_rows(times, i, q, separator=' ')}",
+        "picoscope": f"Time,Channel A,Channel B\n(us),(mV),(mV)\n\n{_rows(times * 1e6, i * 1e3, q * 1e3)}",
         "bare": plain,
     }
     return [_save(folder / "scope.csv", styles[style])]

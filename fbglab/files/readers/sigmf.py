@@ -142,6 +142,11 @@ def _captures(source: Source, meta: dict[str, Any], data: Source, start: int, si
             f"{datatype} samples for every capture. Copy it again, or mend the metadata."
         )
 
+    marks = [mark for mark in meta.get("annotations") or () if isinstance(mark, dict)]
+    starts = [at for mark in marks if type(at := mark.get("core:sample_start")) is int]
+    if max(starts, default=0) > origin + edges[-1]:
+        source.notes.append(f"{source.path} annotates samples beyond its last. Check that it is whole.")
+
     runs: list[tuple[int, int, int | None, float]] = []  # first byte, samples, time stamp, trigger offset
     skipped, lag = start, 0
     for entry, header, first, stop in zip(entries, headers, edges, edges[1:], strict=False):
