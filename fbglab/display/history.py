@@ -1,0 +1,75 @@
+"""Values that pile up capture by capture, in bounded memory, and the waterfall drawn from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbglab.display.thinning import Curves, Floats, thin
+
+_PAUSE_STEPS = 5
+_SHORTEST_PAUSE_S = 1.0
+_TIME_CELLS, _DISTANCE_CELLS = 400, 400
+
+
+class History:
+    """K values per capture. Beyond `limit` points the oldest go or, with `keep_all`, all are thinned.
+
+    A pause of several usual steps between two captures is a gap.
+    """
+
+    def __init__(self, limit: int, keep_all: bool = False) -> None:
+        self.curves = Curves(np.zeros(0), np.zeros((0, 0)))
+        self._limit, self._keep_all = limit, keep_all
+        self._step_s = np.inf
+
+    def add(self, time_s: Floats, values: Floats) -> None:
+        """Append `values` (K, n). Other gratings, or a step back in time, start afresh."""
+        old = self.curves
+        if len(old.y) != len(values) or not len(old.x) or time_s[0] < old.x[-1]:
+            old, self._step_s = Curves(np.zeros(0), np.zeros((len(values), 0))), np.inf
+        steps_s = np.diff(time_s, prepend=old.x[-1] if len(old.x) else np.nan)
+        usual_s = np.concatenate([[self._step_s], steps_s[:-1]])
+        pauses = np.flatnonzero(steps_s > np.maximum(_PAUSE_STEPS * usual_s, _SHORTEST_PAUSE_S))
+        self._step_s = steps_s[-1]
+        ends_s = time_s[pauses] - steps_s[pauses] + usual_s[pauses]
+        x = np.concatenate([old.x, np.insert(time_s, pauses, ends_s)])
+        y = np.concatenate([old.y, np.insert(values, pauses, np.nan, axis=1)], axis=1)
+        if len(x) > self._limit and self._keep_all:
+            self.curves = thin(Curves(x, y), self._limit // 4)
+        else:
+            self.curves = Curves(x[-self._limit :], y[:, -self._limit :])
+
+    def interrupt(self) -> None:
+        """Put a gap after the newest values."""
+        x, y = self.curves.x, self.curves.y
+        if len(x) and not np.isnan(y[:, -1]).all():
+            self.curves = Curves(np.append(x, x[-1]), np.column_stack([y, np.full(len(y), np.nan)]))
+
+
+@dataclass(frozen=True, eq=False)
+class Waterfall:
+    """`image` (segment, time) in even steps over `span_s`; NaN where nothing was measured.
+
+    `segments` has the segment, from 0, at each even step from 0 to `length_m`.
+    """
+
+    image: Floats
+    segments: NDArray[np.intp]
+    span_s: tuple[float, float]
+    length_m: float
+
+
+def waterfall(curves: Curves, distance_m: Floats) -> Waterfall | None:
+    """One curve per segment on an even grid. A cell shows the largest swing in it, so no event is lost."""
+    if len(curves.x) < 2 or curves.x[-1] <= curves.x[0] or distance_m[-1] <= 0:
+        return None
+    edges = np.linspace(curves.x[0], curves.x[-1], _TIME_CELLS, endpoint=False)
+    # A cell in which no value begins holds the one before.
+    starts = np.searchsorted(curves.x, edges, "right") - 1
+    low, high = np.fmin.reduceat(curves.y, starts, axis=1), np.fmax.reduceat(curves.y, starts, axis=1)
+    cells = np.where(-low > high, low, high)
+    cells[:, -1] = np.where(np.abs(curves.y[:, -1]) > np.abs(cells[:, -1]), curves.y[:, -1], cells[:, -1])
+    places_m = (np.arange(_DISTANCE_CELLS) + 0.5) * distance_m[-1] / _DISTANCE_CELLS
+    span_s = float(curves.x[0]), float(curves.x[-1])
+    return Waterfall(cells, np.searchsorted(distance_m, places_m), span_s, float(distance_m[-1]))

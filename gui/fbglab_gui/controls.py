@@ -1,0 +1,198 @@
+"""The menus, the shortcuts and the toolbar."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+import numpy as np
+from PySide6.QtGui import QAction, QActionGroup, QKeySequence
+from PySide6.QtWidgets import QLineEdit, QMenu, QMessageBox, QToolBar
+
+from fbglab.display.noise import ACOUSTIC_HZ
+from fbglab_gui import theme
+from fbglab_gui.widgets import Choice, Readout, quantity, tip
+
+if TYPE_CHECKING:
+    from fbglab_gui.window import Window
+
+_GAIN_TIP = (
+    "The median over the sensors on show, measured from their spectra with the tones left out. The fainter "
+    "curves are the other way of processing. LMMSE gains at high frequencies only; a reference at low ones."
+)
+
+
+class Controls(QToolBar):
+    """The toolbar, with every action of the window in `named`."""
+
+    def __init__(self, window: "Window") -> None:
+        super().__init__("Controls", movable=False, objectName="controls")
+        self._window, self._desk = window, window.desk
+        self.named: dict[str, QAction] = {}
+        self.note = QLineEdit(window.desk.settings.note, placeholderText="Note for the recording")
+        self.note.setToolTip(tip("Stored in the next recording."))
+        self.note.setFixedWidth(11 * self.fontMetrics().height())
+        self._make_menus()
+        self.source = Choice(
+            {"Simulated bench": "sim", "Real instruments…": "real", "File…": "file"},
+            "Where the captures come from.",
+            lambda kind: self.named[kind].trigger(),
+        )
+        self.comparison = Choice(
+            {
+                "No comparison": "",
+                "Simple against LMMSE": "estimator",
+                "With and without reference": "reference",
+            },
+            "Process each capture in two ways, overlay them and measure the gain.",
+            lambda which: window.act(lambda: self._desk.compare(which)),
+        )
+        self.gain = Readout("")
+        self.gain.setSizePolicy(self.note.sizePolicy())
+        self.gain.setMinimumWidth(40)
+        self.addWidget(self.source)
+        self.addActions([self.named["run"], self.named["record"]])
+        self._note_slot = self.addWidget(self.note)
+        self.addSeparator()
+        self.addActions([self.named["hold"], self.named["zero"]])
+        self.addSeparator()
+        self.addWidget(self.comparison)
+        self.addWidget(self.gain)
+        for name, widest in (("run", "❚❚ Pause"), ("record", "■ End recording")):
+            self.widgetForAction(self.named[name]).setMinimumWidth(
+                self.fontMetrics().horizontalAdvance(widest) + 18
+            )
+
+    def refresh(self) -> None:
+        """Follow the desk."""
+        desk, named = self._desk, self.named
+        on_file = desk.playback is not None
+        for choice, value in ((self.source, desk.kind), (self.comparison, desk.comparison)):
+            if not choice.view().isVisible():
+                choice.select(value)
+        named["run"].setText((("▶ Start", "■ Stop"), ("▶ Play", "❚❚ Pause"))[on_file][desk.running])
+        named["record"].setText("■ End recording" if desk.recording else "● Record")
+        can_record = desk.running and not on_file and not desk.recording
+        raw = bool(desk.playback and desk.playback.status.raw and desk.playback.status.captures)
+        for name, enabled in {
+            "record": can_record or desk.recording,
+            "record_as": can_record,
+            "check": not on_file,
+            "calibrate": raw or not on_file,
+            "save": raw,
+            "back": on_file,
+            "on": on_file,
+            "zero": desk.view.result is not None,
+        }.items():
+            named[name].setEnabled(enabled)
+        self.note.setEnabled(not on_file and not desk.recording)
+        self.gain.say(self._gain_text(), _GAIN_TIP)
+
+    def _gain_text(self) -> str:
+        gain = self._desk.view.gain
+        if not gain:
+            return ""
+        shown = self._window.look.drawn(self._desk.view)
+
+        def median(values_db: np.ndarray) -> str:
+            known = values_db[shown][np.isfinite(values_db[shown])]
+            return f"{np.median(known):+.2f} dB" if len(known) else "–"
+
+        band, low, whole = quantity(ACOUSTIC_HZ, "Hz"), median(gain.acoustic_db), median(gain.whole_db)
+        return f" Gain of {gain.better}: {low} below {band}, {whole} overall"
+
+    def _add(
+        self, menu: QMenu, name: str, text: str, keys: str, slot: Callable[[], object], tooltip: str = ""
+    ) -> None:
+        action = self.named[name] = menu.addAction(text)
+        action.setShortcut(QKeySequence(keys))
+        action.setToolTip(tip(f"{tooltip or text.replace('&', '')}{f' ({keys})' * bool(keys)}"))
+        action.triggered.connect(lambda: self._window.act(slot))
+
+    def _make_menus(self) -> None:
+        window, desk, commands, add = self._window, self._desk, self._window.commands, self._add
+        file, bench, view, about = (
+            window.menuBar().addMenu(name) for name in ("&File", "&Bench", "&View", "&Help")
+        )
+        add(file, "file", "&Open…", "Ctrl+O", commands.open_files)
+        add(
+            file,
+            "save",
+            "&Save result…",
+            "Ctrl+S",
+            commands.save_result,
+            "Process the whole file with these settings",
+        )
+        file.addSeparator()
+        add(file, "load_bench", "&Load bench file…", "Ctrl+L", commands.load_bench)
+        add(file, "save_bench", "Save &bench file…", "Ctrl+Shift+S", commands.save_bench)
+        file.addSeparator()
+        add(
+            file,
+            "export",
+            "&Export the plot last clicked…",
+            "Ctrl+E",
+            lambda: commands.export(window.active_panel),
+        )
+        file.addSeparator()
+        add(file, "quit", "&Quit", "Ctrl+Q", window.close)
+
+        add(
+            bench,
+            "run",
+            "Start",
+            "F5",
+            lambda: desk.run(not desk.running),
+            "Start or stop; stopping turns the outputs off",
+        )
+        add(
+            bench,
+            "record",
+            "Record",
+            "Ctrl+R",
+            self._toggle_recording,
+            "Record to a new file, or end the recording",
+        )
+        add(bench, "record_as", "Record &as…", "Ctrl+Shift+R", lambda: commands.record_as(self.note.text()))
+        add(bench, "zero", "&Zero all", "Ctrl+0", desk.zero, "Make every sensor's value read 0 now")
+        bench.addSeparator()
+        add(bench, "sim", "&Simulated bench", "", commands.use_simulation)
+        add(bench, "real", "Real &instruments…", "Ctrl+I", commands.choose_instruments)
+        bench.addSeparator()
+        add(bench, "check", "&Check the bench", "Ctrl+K", commands.check_bench)
+        add(bench, "calibrate", "Ca&librate…", "", commands.calibrate)
+
+        add(view, "hold", "&Hold", "F6", lambda: None, "Freeze the plots; capturing and recording go on")
+        self.named["hold"].setCheckable(True)
+        add(view, "fit", "&Fit all plots", "Ctrl+F", window.fit)
+        add(view, "unpick", "Pick no sensor", "Esc", window.sensors.table.clearSelection)
+        add(view, "back", "◀ Previous", "Ctrl+Left", lambda: window.transport.step(-1), "The capture before")
+        add(view, "on", "Next ▶", "Ctrl+Right", lambda: window.transport.step(1), "The next capture")
+        view.addSeparator()
+        for number, (title, dock) in enumerate(window.docks.items(), 1):
+            add(view, title, title, f"Alt+{number % 10}", partial(window.reveal, dock))
+        add(view, "layout", "&Reset layout", "", window.reset_layout)
+        themes, group = view.addMenu("&Theme"), QActionGroup(self)
+        for name in theme.NAMES:
+            add(themes, name, name.capitalize(), "", partial(window.set_theme, name))
+            group.addAction(self.named[name]).setCheckable(True)
+        add(about, "about", "&About and shortcuts", "F1", self._about)
+
+    def _toggle_recording(self) -> None:
+        if self._desk.recording:
+            self._desk.session.stop_recording(wait=False)
+        else:
+            self._window.commands.record(self.note.text())
+
+    def _about(self) -> None:
+        keys = "".join(
+            f"<tr><td><b>{action.shortcut().toString()}</b>&nbsp;&nbsp;</td><td>{action.iconText()}</td></tr>"
+            for action in self.named.values()
+            if not action.shortcut().isEmpty()
+        )
+        text = (
+            f"<p>fbglab {version('fbglab')}. In a plot: drag to pan, wheel to zoom, double-click to fit.</p>"
+        )
+        QMessageBox(
+            QMessageBox.Icon.NoIcon, "fbglab", f"{text}<table>{keys}</table>", parent=self._window
+        ).open()

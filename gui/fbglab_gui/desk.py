@@ -1,0 +1,223 @@
+"""The source on show, the bench or a file, and the commands to it. No call waits, except `close`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fbglab.bench import Session
+from fbglab.bench.processing import differences
+from fbglab.bench.rules import is_sim
+from fbglab.display import Monitor, Options, Playback, View
+from fbglab.display.playback import PROCESSING
+from fbglab.errors import SettingsError, SignalError
+from fbglab.sensors import zeroed
+from fbglab.settings import Settings
+from fbglab.settings.sensors import SensorSettings, SensorTable
+
+_UNITS_ONLY = set(SensorSettings.model_fields) - PROCESSING
+_CLOSING_S = 10.0
+
+
+class Desk:
+    """Holds one session and at most one file. While a file is open, the session is stopped.
+
+    Attributes
+    ----------
+    view
+        The newest that `poll` fetched.
+    comparison
+        "", "estimator" or "reference".
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.session = Session(settings)
+        self.playback: Playback | None = None
+        self.view, self.comparison = View(), ""
+        self.options = Options(settings)
+        self.monitor = Monitor(self.session, self.options)
+        self._retired: list[Session] = []
+        self._old_monitors: list[Monitor] = []
+        self._start_wanted = False
+        self._compared: dict[str, Any] = {}
+        # Units and zeros chosen during a recording, whose file keeps those that it began with.
+        self._units: dict[str, Any] = {}
+
+    @property
+    def source(self) -> Session | Playback:
+        """What the views show."""
+        return self.playback or self.session
+
+    @property
+    def settings(self) -> Settings:
+        """Those in force for the source."""
+        return self.source.settings.replace(**self._units) if self._units else self.source.settings
+
+    @property
+    def kind(self) -> str:
+        """One of "file", "sim" and "real"."""
+        return "file" if self.playback else "sim" if is_sim(self.session.settings.scope) else "real"
+
+    @property
+    def running(self) -> bool:
+        """Whether the bench runs or is about to, or the file plays."""
+        if self.playback:
+            return self.playback.status.playing
+        return self._start_wanted or self.session.status.state not in ("stopped", "stopping")
+
+    @property
+    def recording(self) -> bool:
+        """Whether a file is being written."""
+        return self.session.status.recording is not None
+
+    @property
+    def sessions(self) -> list[Session]:
+        """The session, after any earlier ones that have not yet come to a stop."""
+        return [*self._retired, self.session]
+
+    def use_bench(self, settings: Settings) -> None:
+        """Change to these instruments. Only simulated ones start by themselves."""
+        self.refuse_while_recording("change the source")
+        self.run(False)
+        self._retired.append(self.session)
+        self.session, self.playback = Session(settings), None
+        self._show_source()
+        self.run(is_sim(settings.scope) and is_sim(settings.awg))
+
+    def open(self, paths: Sequence[str | Path], stated: Settings | None = None) -> None:
+        """Stop the bench and show files. Captures without settings of their own are taken to be its."""
+        self.refuse_while_recording("open a file")
+        self.run(False)
+        assumed = self.session.settings
+        # The oscilloscope's rate and inputs would override the file's, and zeros belong to another run.
+        assumed = assumed.replace(sample_rate_hz=None, channels=None, sensors=without_zeros(assumed))
+        self.playback = Playback(paths, stated, assumed)
+        self._show_source()
+
+    def run(self, on: bool) -> None:
+        """Start or stop the bench; play or pause the file."""
+        if self.playback:
+            self.playback.play(on)
+            return
+        self._start_wanted = on
+        if not on:
+            self.session.stop(wait=False)
+
+    def record(self, path: Path, note: str) -> None:
+        """Record from the next capture on."""
+        self.session.start_recording(path, note)
+
+    def change(self, changes: dict[str, Any]) -> None:
+        """Put some settings in force, or raise `FbglabError` and change nothing."""
+        self.apply(self.settings.replace(**changes))
+
+    def apply(self, settings: Settings) -> None:
+        """Put these settings in force, or raise `FbglabError` and change nothing."""
+        held = {}
+        if self.recording:
+            recorded = self.session.settings
+            held = {
+                name: getattr(settings, name) for name in _UNITS_ONLY & set(differences(recorded, settings))
+            }
+            settings = settings.replace(**{name: getattr(recorded, name) for name in held})
+        self.source.apply(settings)
+        self._units = held
+
+    def change_sensor(self, segment: int, **changes: Any) -> None:
+        """Change one sensor's table, such as its name."""
+        tables = {table.segment: table for table in self.settings.sensors}
+        tables[segment] = tables.get(segment, SensorTable(segment=segment)).replace(**changes)
+        self.change({"sensors": tuple(tables[number] for number in sorted(tables))})
+
+    def zero(self, segment: int | None = None) -> None:
+        """Make one sensor, or all, read 0 now."""
+        if self.view.result is None:
+            raise SignalError("There is no capture to zero the sensors on. Start the bench or open a file.")
+        settings = zeroed(self.view.result, self.settings)
+        if segment is None:
+            self.apply(settings)
+        else:
+            self.change_sensor(segment, zero_rad=settings.sensors[segment - 1].zero_rad)
+
+    def compare(self, comparison: str) -> None:
+        """Overlay the other "estimator", the phases without the "reference", or with "" nothing."""
+        if problem := self._cannot_compare(comparison):
+            raise SettingsError(problem)
+        self._compare(comparison)
+
+    def set_option(self, **changes: Any) -> None:
+        """Change how the data is shown."""
+        self.options = replace(self.options, **changes)
+        self.monitor.set_options(self.options)
+
+    def refuse_while_recording(self, action: str) -> None:
+        """Raise `SettingsError` if a file is being written."""
+        if self.recording:
+            raise SettingsError(f"A recording is under way. Stop it before you {action}.")
+
+    def poll(self, hold: bool = False) -> bool:
+        """Do what has become due, and tell whether there is a new `view`. Call it at every frame."""
+        # One that may have left its outputs on stays, so that the window goes on saying so.
+        self._retired = [old for old in self._retired if old.running or self._unsafe(old)]
+        self._old_monitors = [old for old in self._old_monitors if not old.close()]
+        if self._start_wanted and not any(session.running for session in self.sessions):
+            self._start_wanted = False
+            self.session.start()
+        if self._units and not self.recording:
+            self.apply(self.settings)
+        settings = self.settings
+        if settings is not self.options.settings and settings != self.options.settings:
+            self.set_option(settings=settings)
+        if self.comparison:
+            self._compare("" if self._cannot_compare(self.comparison) else self.comparison)
+        view = None if hold else self.monitor.fetch()
+        self.view = view or self.view
+        return view is not None
+
+    def close(self) -> str:
+        """Turn the outputs off, close the files and end the threads. Returns a warning, or ""."""
+        self._start_wanted = False
+        for session in self.sessions:
+            session.stop()
+            session.stop_recording()
+        for monitor in (*self._old_monitors, self.monitor):
+            monitor.close(_CLOSING_S)
+        if any(map(self._unsafe, self.sessions)):
+            return "The generator did not answer, so its outputs may still be on. Turn them off by hand."
+        return ""
+
+    def _unsafe(self, session: Session) -> bool:
+        status, now = session.status, self.session.status
+        reached_since = now.state == "running" and self.session.settings.awg == session.settings.awg
+        return status.output_on is not False and not is_sim(status.settings.awg) and not reached_since
+
+    def _show_source(self) -> None:
+        self.monitor.close()
+        self._old_monitors.append(self.monitor)
+        self.view, self.comparison, self._compared, self._units = View(), "", {}, {}
+        self.options = replace(self.options, settings=self.settings)
+        self.monitor = Monitor(self.source, self.options)
+
+    def _cannot_compare(self, comparison: str) -> str:
+        reference = self.source.settings.reference
+        if comparison == "reference" and not reference:
+            return "There is no reference yet. Pick a quiet segment under Sensors and press Make reference."
+        if comparison == "estimator" and reference:
+            return "A reference always uses the simple estimator. Clear it to compare estimators."
+        return ""
+
+    def _compare(self, comparison: str) -> None:
+        used = self.view.result.estimator if self.view.result else self.source.settings.estimator
+        other = {
+            "estimator": {"estimator": "lmmse" if used == "simple" else "simple"},
+            "reference": {"reference": None},
+        }
+        changes: Any = other.get(comparison, {})
+        if changes != self._compared:
+            self.source.compare(**changes)
+        self.comparison, self._compared = comparison, changes
+
+
+def without_zeros(settings: Settings) -> tuple[SensorTable, ...]:
+    """The sensors' tables for another run, in which the count of 2π starts anew."""
+    return tuple(table.replace(zero_rad=0.0) for table in settings.sensors)

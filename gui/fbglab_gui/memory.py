@@ -1,0 +1,60 @@
+"""What the window remembers from one day to the next."""
+
+import json
+from pathlib import Path
+
+from PySide6.QtCore import QByteArray, QSettings
+
+from fbglab.errors import FbglabError
+from fbglab.settings import Settings
+from fbglab_gui.desk import without_zeros
+
+
+class Memory:
+    """An INI file: at `path`, or else in the user's configuration folder."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        ini = QSettings.Format.IniFormat
+        self._store = (
+            QSettings(str(path), ini)
+            if path
+            else QSettings(ini, QSettings.Scope.UserScope, "fbglab", "window")
+        )
+
+    def text(self, key: str, default: str = "") -> str:
+        """A remembered text."""
+        value = self._store.value(key)
+        return value if isinstance(value, str) else default
+
+    def data(self, key: str) -> QByteArray:
+        """A remembered layout or geometry; empty if there is none."""
+        value = self._store.value(key)
+        return value if isinstance(value, QByteArray) else QByteArray()
+
+    def keep(self, key: str, value: str | QByteArray) -> None:
+        """Remember something."""
+        self._store.setValue(key, value)
+        self._store.sync()
+
+    @property
+    def folder(self) -> Path:
+        """Where recordings go and file dialogs begin."""
+        folder = Path(self.text("folder"))
+        return (folder if folder.is_dir() else Path()).absolute()
+
+    def settings(self, key: str) -> Settings | None:
+        """Remembered settings; None if there are none, or none that are still valid."""
+        try:
+            return Settings(**json.loads(self.text(key)))
+        except (FbglabError, ValueError, TypeError):
+            return None
+
+    def keep_settings(self, key: str, settings: Settings) -> None:
+        """Remember them without the note and the zeros, which hold for one run only."""
+        values = settings.replace(note="", sensors=without_zeros(settings)).model_dump(
+            mode="json", exclude_defaults=True
+        )
+        for name in ("calibration", *["probe"] * settings.probe_is_file):
+            if name in values:
+                values[name] = str(Path(values[name]).absolute())
+        self.keep(key, json.dumps(values))

@@ -1,0 +1,102 @@
+"""What is always in sight: the source, the outputs, the signal and the recording."""
+
+from PySide6.QtWidgets import QLabel, QStatusBar
+
+from fbglab.bench import Status
+from fbglab.display.playback import PlaybackStatus
+from fbglab_gui.desk import Desk
+from fbglab_gui.widgets import Readout, label, quantity, set_tone, tip
+
+_TIPS = {
+    "source": "SIMULATED: emulated instruments and a modelled fibre. LIVE: real instruments.",
+    "state": "What the source is doing.",
+    "output": "Whether the generator drives the modulator.",
+    "lock": "Whether the newest capture gave phases.",
+    "clock": "Whether the instruments follow their 10 MHz input.",
+    "clipping": "Share of the samples at a limit of the oscilloscope's range, or else the headroom in dB.",
+    "rate": "Captures a second, and the share of the time that lies inside them.",
+    "skipped": "Captures that the display was too slow to draw. A recording has them all.",
+}
+_Badge = tuple[str, str]
+
+
+class StatusBar(QStatusBar):
+    """Badges by name, and the recording."""
+
+    def __init__(self) -> None:
+        super().__init__(sizeGripEnabled=False)
+        self.badges: dict[str, QLabel] = {name: label(role="badge") for name in _TIPS}
+        for name, badge in self.badges.items():
+            badge.setToolTip(tip(_TIPS[name]))
+            self.addPermanentWidget(badge)
+        self.recording = Readout("badge")
+        self.addPermanentWidget(self.recording, 1)
+
+    def refresh(self, desk: Desk) -> None:
+        """Show the state of things."""
+        status = desk.session.status
+        shown = _file(desk.playback.status) if desk.playback else _bench(status, desk)
+        outputs = [session.status.output_on for session in desk.sessions]
+        shown["output"] = (
+            ("Output UNKNOWN", "bad")
+            if None in outputs
+            else ("Output ON", "warn")
+            if any(outputs)
+            else ("Output off", "")
+        )
+        view = desk.view
+        clipped = status.clipped_fraction
+        if desk.playback:
+            clipped = float(view.result.clipped_fraction[-1]) if view.result and not view.stale else 0.0
+        if clipped:
+            shown["clipping"] = f"CLIPPING {100 * clipped:.2g} %", "bad" if clipped > 1e-3 else "warn"
+        elif view.raw and view.raw.headroom_db is not None:
+            shown["clipping"] = f"Headroom {view.raw.headroom_db:.0f} dB", ""
+        else:
+            shown["clipping"] = "No clipping" if view.result else "Clipping –", ""
+        for name, badge in self.badges.items():
+            text, tone = shown.get(name, ("", ""))
+            if text != badge.text():
+                badge.setText(text)
+                # Growing only, so that the row keeps still.
+                badge.setMinimumWidth(
+                    max(badge.minimumWidth(), badge.sizeHint().width()) if name == "rate" else 0
+                )
+            badge.setVisible(bool(text))
+            set_tone(badge, tone)
+        if status.recording:
+            size = f"{quantity(status.recorded_bytes, 'B')}, {status.recorded_captures} captures"
+            self.recording.say(f"● REC {size}: {status.recording.name}", str(status.recording))
+        else:
+            self.recording.say("Not recording")
+        set_tone(self.recording, "bad" if status.recording else "")
+
+
+def _bench(status: Status, desk: Desk) -> dict[str, _Badge]:
+    simulated = desk.kind == "sim" or status.simulated
+    lock = ("Locked", "good") if status.signal_locked else ("NO LOCK", "bad")
+    if status.state != "running" or not (desk.view.raw or desk.view.result):
+        lock = "No lock", ""
+    shown = {
+        "source": ("SIMULATED", "info") if simulated else ("LIVE", "good"),
+        "state": (status.state.capitalize(), "bad" if status.state == "recovering" else ""),
+        "lock": lock,
+        "rate": (f"{status.captures_per_s:.1f} captures/s, duty {100 * status.duty_cycle:.1f} %", ""),
+        "skipped": (f"{status.skipped + desk.monitor.unseen} not drawn", ""),
+    }
+    if status.clock_locked is not None:
+        shown["clock"] = ("10 MHz", "good") if status.clock_locked else ("NO 10 MHz", "bad")
+    return shown
+
+
+def _file(status: PlaybackStatus) -> dict[str, _Badge]:
+    state = "Stored phases" if status.stored else "Processed from samples"
+    return {
+        "source": ("FILE, SIMULATED" if status.simulated else "FILE", "info"),
+        "state": (state if status.captures else "Opening" if status.progress is not None else "Not open", ""),
+        "lock": ("NO LOCK", "bad")
+        if status.fault
+        else ("Locked", "good")
+        if status.progress is None or status.playing
+        else ("Working", ""),
+    }

@@ -1,0 +1,109 @@
+"""Long work in a thread of its own, with its progress, its findings and a way to stop it."""
+
+import logging
+import threading
+from collections.abc import Callable
+from queue import SimpleQueue
+
+from PySide6.QtCore import QTimer, Signal
+from PySide6.QtWidgets import QDialog, QPlainTextEdit, QProgressBar, QPushButton, QVBoxLayout, QWidget
+
+from fbglab.bench import Step
+from fbglab.errors import Cancelled, FbglabError
+from fbglab_gui.widgets import label, row
+
+
+class Task:
+    """The work's end of the line. Its methods may be called from any thread."""
+
+    def __init__(self) -> None:
+        self.cancel = threading.Event()
+        self.lines: SimpleQueue[str] = SimpleQueue()
+        self.fraction: float | None = None
+
+    def progress(self, fraction: float) -> None:
+        """A `fbglab.progress.Progress`."""
+        if self.cancel.is_set():
+            raise Cancelled("Stopped.")
+        self.fraction = fraction
+
+    def report(self, step: Step) -> None:
+        """Show a step of a check."""
+        remedy = f"\n    → {step.remedy}" if step.remedy else ""
+        self.lines.put(f"{step.verdict.upper()}  {step.name}: {step.finding}{remedy}")
+
+
+Work = Callable[[Task], str]
+"""Returns a sentence on how it went."""
+
+
+class TaskDialog(QDialog):
+    """Runs `work` at once. A `brief` one closes by itself if all goes well."""
+
+    ended = Signal(bool, str)
+    """Whether the work ran to its end, and what it or its fault said."""
+
+    def __init__(self, parent: QWidget, title: str, work: Work, brief: bool = False) -> None:
+        super().__init__(parent, modal=True, windowTitle=title)
+        self.lines = QPlainTextEdit(readOnly=True, visible=not brief)
+        self.outcome = label(f"{title}…", wrap=True)
+        self.button = QPushButton("Cancel")
+        self.button.clicked.connect(self.reject)
+        self._bar = QProgressBar(maximum=0, textVisible=False)
+        layout = QVBoxLayout(self)
+        for widget in (self.lines, self.outcome, self._bar):
+            layout.addWidget(widget)
+        layout.addLayout(row(None, self.button))
+        height = self.fontMetrics().height()
+        self.resize((28 if brief else 50) * height, (6 if brief else 30) * height)
+        self._task, self._brief, self._said = Task(), brief, (False, "")
+        self._thread = threading.Thread(target=self._run, args=(work,), name="fbglab_task", daemon=True)
+        self._timer = QTimer(self, interval=50)
+        self._timer.timeout.connect(self._on_tick)
+        self._timer.start()
+        self._thread.start()
+
+    @property
+    def busy(self) -> bool:
+        """Whether the end has yet to be shown."""
+        return self._timer.isActive()
+
+    def reject(self) -> None:
+        # The dialog stays until the work has let go of the instruments.
+        if self.busy:
+            self._task.cancel.set()
+            self.outcome.setText("Stopping…")
+        else:
+            super().reject()
+
+    def abandon(self) -> None:
+        """Stop the work and wait for it, for a window that closes."""
+        self._timer.stop()
+        self._task.cancel.set()
+        self._thread.join()
+
+    def _run(self, work: Work) -> None:
+        try:
+            self._said = True, work(self._task)
+        except FbglabError as error:
+            self._said = False, str(error)
+        except Exception as error:
+            logging.getLogger(__name__).exception("A task failed")
+            self._said = False, f"Internal error ({type(error).__name__}: {error}). Please report it."
+
+    def _on_tick(self) -> None:
+        alive = self._thread.is_alive()
+        while not self._task.lines.empty():
+            self.lines.appendPlainText(self._task.lines.get())
+        if self._task.fraction is not None:
+            self._bar.setMaximum(100)
+            self._bar.setValue(round(100 * self._task.fraction))
+        if alive:
+            return
+        self._timer.stop()
+        self._bar.hide()
+        self.button.setText("Close")
+        self.outcome.setText(self._said[1])
+        self.ended.emit(*self._said)
+        if self._brief and (self._said[0] or self._task.cancel.is_set()):
+            self.accept()

@@ -1,0 +1,85 @@
+"""Light and dark colours for the widgets and the plots."""
+
+from dataclasses import dataclass
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QGuiApplication, QPalette
+from PySide6.QtWidgets import QApplication
+
+from fbglab.palette import colour
+
+NAMES = ("system", "light", "dark")
+# Background and text of a badge. Each state also has its own words, so none rests on colour alone.
+_TONES = {"good": ("#00795A", "white"), "info": ("#0072B2", "white"), "warn": ("#E69F00", "black")}
+_TONES["bad"] = ("#B84A00", "white")
+
+
+@dataclass(frozen=True)
+class Theme:
+    """Colours as "#RRGGBB"."""
+
+    window: str
+    base: str
+    text: str
+    muted: str
+    line: str
+    fault: str
+
+    def sensor(self, index: int, strength: float = 1.0) -> QColor:
+        """The palette's colour, faded towards the background below a `strength` of 1."""
+        full = QColor(colour(index))
+        if self is LIGHT and full.lightnessF() > 0.55 and 45 < full.hue() < 70:
+            full = full.darker(135)  # Yellow vanishes on white.
+        return self.faded(full, strength)
+
+    def faded(self, full: QColor | str, strength: float) -> QColor:
+        """An opaque blend with the background: transparent pens are many times slower."""
+        front, back = QColor(full), QColor(self.base)
+        pairs = ((front.red(), back.red()), (front.green(), back.green()), (front.blue(), back.blue()))
+        red, green, blue = (round(ours * strength + theirs * (1 - strength)) for ours, theirs in pairs)
+        return QColor(red, green, blue)
+
+
+LIGHT = Theme("#F1F2F4", "#FFFFFF", "#1D2127", "#5C6570", "#CDD2D8", "#A83E00")
+DARK = Theme("#25282D", "#17191C", "#E3E6EA", "#9BA4AF", "#41464E", "#FF9D5C")
+
+
+def apply_theme(name: str) -> Theme:
+    """Give the whole application one of `NAMES`."""
+    system_dark = QGuiApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark
+    theme = DARK if name == "dark" or (name == "system" and system_dark) else LIGHT
+    role, palette = QPalette.ColorRole, QPalette(QColor(theme.window))
+    for value, roles in {
+        theme.base: (role.Base, role.ToolTipBase),
+        theme.window: (role.AlternateBase,),
+        theme.text: (role.Text, role.WindowText, role.ButtonText, role.ToolTipText),
+        theme.muted: (role.PlaceholderText,),
+        colour(0): (role.Highlight, role.Accent),
+        "#FFFFFF": (role.HighlightedText,),
+    }.items():
+        for each in roles:
+            palette.setColor(each, QColor(value))
+    for each in (role.Text, role.WindowText, role.ButtonText):
+        palette.setColor(QPalette.ColorGroup.Disabled, each, theme.faded(theme.muted, 0.7))
+    QApplication.setPalette(palette)
+    return theme
+
+
+def style_sheet(theme: Theme) -> str:
+    """The window's style sheet. A label picks its look with the properties `role` and `tone`."""
+    tones = "".join(
+        f'QLabel[role="badge"][tone="{tone}"] {{ background: {back}; color: {front}; border-color: {back}; }}'
+        f'QFrame[role="banner"][tone="{tone}"] {{ background: {theme.faded(back, 0.18).name()};'
+        f" border-left: 4px solid {back}; }}"
+        for tone, (back, front) in _TONES.items()
+    )
+    return f"""
+        QLabel[role="badge"] {{ border: 1px solid {theme.line}; border-radius: 3px; padding: 1px 6px; }}
+        QLabel[role="overlay"] {{ color: {theme.text}; }}
+        QLabel[role="hint"] {{ color: {theme.muted}; }}
+        QLabel[role="refusal"] {{ color: {theme.fault}; }}
+        QToolButton[role="heading"] {{ border: none; font-weight: bold; padding: 5px 0 2px 0; }}
+        QStatusBar::item {{ border: none; }}
+        QToolBar {{ border: none; spacing: 4px; padding: 2px 4px; }}
+        {tones}
+    """

@@ -1,0 +1,1 @@
+"""The plots. Each draws its part of a `fbglab.display.View`."""

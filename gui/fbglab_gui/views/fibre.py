@@ -1,0 +1,145 @@
+"""Along the fibre: where the gratings are, and where it moves."""
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QRectF
+
+from fbglab.display import View
+from fbglab.palette import colour
+from fbglab_gui.theme import Theme
+from fbglab_gui.views.panel import Lines, Look, Panel, SetOption, Table, base_unit
+from fbglab_gui.widgets import Choice, quantity
+
+_DEEPEST_DB = -80.0
+_NUMBER_PIXELS = 16
+
+
+class Profile(Panel):
+    """Echo power against distance, with each grating marked in the colour of the segment that it ends."""
+
+    title = "Delay profile"
+    empty = "The file holds no delay profile."
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines = Lines(self.plot)
+        self.marks = pg.ScatterPlotItem(size=10, symbol="t", pen=None)
+        self.plot.addItem(self.marks, ignoreBounds=True)
+        self._numbers: list[pg.TextItem] = []
+        self._marked: object = None
+        self.name_axis("bottom", "Distance (m)")
+        self.name_axis("left", "Echo (dB)")
+
+    def draw(self, view: View, look: Look) -> None:
+        curves, result = self.thinned(view.profile), view.result
+        self.lines.draw(curves, {0: look.theme.faded(look.theme.text, 0.35 if look.faint else 0.75)})
+        places_m = result.distance_m if result and curves else np.zeros(0)
+        if curves:
+            self.frame(0, np.concatenate([curves.x, places_m]))
+            lowest_db = max(np.percentile(curves.y, 5), _DEEPEST_DB) if curves.y.size else _DEEPEST_DB
+            self.frame(1, [lowest_db, -0.3 * lowest_db], 0.03)
+        self._mark(places_m, look)
+        if result:
+            gratings = f"{len(places_m)} grating{'s' * (len(places_m) != 1)}"
+            text = f"{gratings}, linewidth {quantity(result.linewidth_hz, 'Hz')}"
+            self.say(text, curves, f"Linewidth: {result.linewidth_source}.")
+        else:
+            self.say("")
+
+    def table(self) -> Table:
+        curves = self.view.profile and self.visible(self.view.profile)
+        return {"distance (m)": curves.x, "echo (dB)": curves.y[0]} if curves else {}
+
+    def _mark(self, places_m: np.ndarray, look: Look) -> None:
+        metres, decibels = self.plot.vb.viewPixelSize()
+        marked = (np.round(places_m, 1).tolist(), look, metres, decibels)
+        if marked == self._marked:
+            return
+        self._marked = marked
+        brushes = [look.colour(k, 0.35 if k in look.hidden else 1) for k in range(len(places_m))]
+        self.marks.setData(places_m, np.full(len(places_m), 7 * decibels), brush=brushes)
+        while len(self._numbers) < len(places_m):
+            self._numbers.append(pg.TextItem(str(len(self._numbers) + 1), anchor=(0.5, 1)))
+            self.plot.addItem(self._numbers[-1], ignoreBounds=True)
+        free_m = -np.inf
+        for k, number in enumerate(self._numbers):
+            number.setVisible(bool(k < len(places_m) and places_m[k] >= free_m))
+            if number.isVisible():
+                number.setColor(look.theme.text)
+                number.setPos(places_m[k], 8 * decibels)
+                free_m = places_m[k] + _NUMBER_PIXELS * metres * (1.3 if k > 7 else 1)
+
+
+class WaterfallPanel(Panel):
+    """Movement against distance and time."""
+
+    title = "Waterfall"
+    empty = "The RMS needs two captures or more. Choose Newest capture."
+
+    def __init__(self, set_option: SetOption) -> None:
+        self.mode = Choice(
+            {"RMS of each capture": False, "Newest capture": True},
+            "How strongly each segment vibrates from capture to capture, or its swings within the newest.",
+            lambda fine: set_option(fine=fine),
+        )
+        super().__init__(self.mode)
+        self.image = pg.ImageItem(axisOrder="row-major")
+        self.plot.addItem(self.image, ignoreBounds=True)
+        self._maps = {
+            False: pg.colormap.get("viridis"),
+            True: pg.ColorMap(None, [colour(0), "#F4F4F4", colour(3)]),
+        }
+        self._bar = pg.ColorBarItem(interactive=False, width=10, colorMapMenu=False)
+        self._bar.setImageItem(self.image, insert_in=self.plot)
+        self._bar.axis.setWidth(3.4 * self.fontMetrics().height())
+        self._scale: tuple[bool, str, float] | None = None
+        self.name_axis("left", "Distance (m)")
+
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        self._bar.axis.setTextPen(theme.text)
+        self._bar.axis.setStyle(maxTickLevel=0)
+        self.plot.showGrid(False, False)
+
+    def draw(self, view: View, look: Look) -> None:
+        fall, fine = view.waterfall, view.options.fine
+        self.name_axis("bottom", *(("Time", "s") if fine else ("Time since the first capture (s)",)))
+        self.image.setVisible(fall is not None)
+        self.say("Blank where nothing was measured", fall)
+        if fall is None:
+            return
+        image = self._image()
+        self._set_scale(fine, look.unit(view), float(np.abs(np.nan_to_num(image)).max()) or 1.0)
+        self.image.setImage(image.astype(np.float32), autoLevels=False)
+        self.image.setRect(QRectF(fall.span_s[0], 0, fall.span_s[1] - fall.span_s[0], fall.length_m))
+        self.frame(0, fall.span_s, 0 if fine else 0.05)
+        self.frame(1, [0, fall.length_m])
+
+    def table(self) -> Table:
+        if not (fall := self.view.waterfall):
+            return {}
+        time_s = np.linspace(*fall.span_s, fall.image.shape[1], endpoint=False)
+        low, high = (-np.inf, np.inf) if self.following else self.plot.vb.viewRange()[0]
+        shown, table = (low <= time_s) & (time_s <= high), {}
+        for k in self.look.drawn(self.view):
+            reading = self.view.readings[k]
+            name = f"{reading.name}, {reading.start_m:.2f} to {reading.end_m:.2f} m ({reading.unit})"
+            table[name] = fall.image[k, shown]
+        return {"time (s)": time_s[shown], **table}
+
+    def _image(self) -> np.ndarray:
+        """The drawn segments, each as tall as it is long."""
+        fall = self.view.waterfall
+        assert fall
+        drawn = np.isin(np.arange(len(fall.image)), self.look.drawn(self.view))
+        return np.where(drawn[:, None], fall.image, np.nan)[fall.segments]
+
+    def _set_scale(self, fine: bool, unit: str, peak: float) -> None:
+        if self._scale and self._scale[:2] == (fine, unit) and peak <= self._scale[2] <= 2 * peak:
+            return
+        self._scale = fine, unit, 1.2 * peak
+        symbol, factor = base_unit(unit)
+        self._bar.setColorMap(self._maps[fine])
+        self._bar.setLevels((-1.2 * peak * fine, 1.2 * peak))
+        self._bar.axis.setScale(factor)
+        self._bar.axis.setLabel("Swing" if fine else "RMS", symbol, siPrefixEnableRanges=((0, 1.0),))

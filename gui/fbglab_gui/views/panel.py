@@ -1,0 +1,243 @@
+"""What all plots share: axes that keep still, zooming, curves by sensor, and export."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QEvent, QObject, Qt, Signal
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QToolButton, QVBoxLayout, QWidget
+
+from fbglab.display import View
+from fbglab.display.thinning import Curves, Floats, thin
+from fbglab.sensors import UNITS
+from fbglab_gui.theme import LIGHT, Theme
+from fbglab_gui.widgets import Readout, row, tip
+
+Table = dict[str, Floats]
+"""Columns by their headings."""
+SetOption = Callable[..., None]
+"""Changes fields of `fbglab.display.Options`."""
+
+
+@dataclass(frozen=True)
+class Look:
+    """Colours, and which sensors are hidden or picked out, counted from 0. Old data is drawn `faint`."""
+
+    theme: Theme = LIGHT
+    hidden: frozenset[int] = frozenset()
+    picked: int | None = None
+    faint: bool = False
+
+    def drawn(self, view: View) -> list[int]:
+        """The sensors to plot. An axis has one unit: that of the picked sensor, or else the commonest."""
+        units = {k: reading.unit for k, reading in enumerate(view.readings) if k not in self.hidden}
+        if not units:
+            return []
+        unit = units[self.picked] if self.picked in units else Counter(units.values()).most_common(1)[0][0]
+        return [k for k in units if units[k] == unit]
+
+    def unit(self, view: View) -> str:
+        """The unit of the sensors that are drawn."""
+        return next((view.readings[k].unit for k in self.drawn(view)), "rad")
+
+    def colour(self, sensor: int, strength: float = 1.0) -> QColor:
+        """A sensor's colour in every view."""
+        behind = self.faint or (self.picked not in (None, sensor) and self.picked not in self.hidden)
+        return self.theme.sensor(sensor, strength * (0.35 if behind else 1.0))
+
+
+def base_unit(unit: str) -> tuple[str, float]:
+    """A sensor's unit without its prefix, and the factor to that."""
+    return (unit[1:], 1e-6) if unit.startswith("µ") else (unit, 1.0)
+
+
+def quantity_name(unit: str) -> str:
+    """What a sensor with this unit measures."""
+    return next(name for name, symbol in UNITS.items() if symbol == unit).capitalize()
+
+
+class Lines:
+    """One curve per key, made once and then only given new points."""
+
+    def __init__(self, plot: pg.PlotItem, depth: int = 0) -> None:
+        self.items: dict[int, pg.PlotCurveItem] = {}
+        self._plot, self._depth = plot, depth
+        self._colours: dict[int, QColor] = {}
+
+    def draw(self, curves: Curves | None, colours: dict[int, QColor], top: int | None = None) -> None:
+        """Show the rows of `curves` that have a colour, and hide the rest."""
+        colours = {k: colour for k, colour in colours.items() if curves and k < len(curves.y)}
+        for k, item in self.items.items():
+            item.setVisible(k in colours)
+        for k, colour in colours.items():
+            assert curves
+            if k not in self.items:
+                self.items[k] = pg.PlotCurveItem()
+                self.items[k].setSegmentedLineMode("on")
+                self._plot.addItem(self.items[k], ignoreBounds=True)
+            item = self.items[k]
+            if self._colours.get(k) != colour:
+                self._colours[k] = colour
+                item.setPen(pg.mkPen(colour, width=1))
+            item.setZValue(self._depth + (k == top))
+            item.setData(curves.x, curves.y[k], connect="finite")
+
+
+class Panel(QWidget):
+    """A plot under a line of controls. It follows the data until the user zooms or pans."""
+
+    title = ""
+    empty = ""
+    """Said while there are phases, but nothing for this plot."""
+    touched = Signal()
+    exported = Signal()
+
+    def __init__(self, *controls: QWidget, axes: dict[str, pg.AxisItem] | None = None) -> None:
+        super().__init__()
+        self.view, self.look = View(), Look()
+        self.dirty, self.following = True, True
+        self.canvas = pg.PlotWidget(axisItems=axes, enableMenu=False)
+        self.canvas.setMinimumSize(220, 110)
+        self.canvas.setAccessibleName(self.title)
+        self.canvas.viewport().installEventFilter(self)
+        self.plot: pg.PlotItem = self.canvas.getPlotItem()
+        self.plot.hideButtons()
+        self.plot.layout.setContentsMargins(2, 8, 12, 2)
+        self.plot.disableAutoRange()
+        self.plot.vb.sigRangeChangedManually.connect(self._on_zoom)
+        self.plot.vb.sigResized.connect(self._spoil)
+        self.plot.getAxis("left").setWidth(4 * self.fontMetrics().height())
+        self.readout = Readout()
+        self._fit = QToolButton(text="Fit", autoRaise=True, enabled=False)
+        self._fit.setToolTip(
+            tip("Follow the data again (double-click). Drag to pan; turn the wheel to zoom.")
+        )
+        self._fit.clicked.connect(self.follow)
+        export = QToolButton(text="Export", autoRaise=True)
+        export.setToolTip(tip("Save the visible data as CSV, or the picture as PNG."))
+        export.clicked.connect(self.exported)
+        header = row(*controls, self.readout, self._fit, export, margin=4)
+        header.setSpacing(6)
+        header.setStretchFactor(self.readout, 1)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 1, 0, 0)
+        layout.setSpacing(1)
+        layout.addLayout(header)
+        layout.addWidget(self.canvas)
+        self._labels: dict[str, tuple[str, str]] = {}
+        self._ranges: dict[int, tuple[float, float]] = {}
+        self._theme: Theme | None = None
+
+    def offer(self, view: View, look: Look) -> None:
+        """Take something new, to be drawn when the panel's turn comes."""
+        self.view, self.look, self.dirty = view, look, True
+
+    def refresh(self) -> None:
+        """Draw what was offered."""
+        if self._theme is not self.look.theme:
+            self._theme = self.look.theme
+            self.restyle(self._theme)
+        self.draw(self.view, self.look)
+        self.dirty = False
+
+    def draw(self, view: View, look: Look) -> None:
+        """Put a view on the plot."""
+        raise NotImplementedError
+
+    def table(self) -> Table:
+        """The data within the visible range, at full resolution."""
+        raise NotImplementedError
+
+    def restyle(self, theme: Theme) -> None:
+        """Take other colours."""
+        self.canvas.setBackground(theme.base)
+        for side in ("left", "bottom"):
+            axis = self.plot.getAxis(side)
+            axis.setPen(theme.muted)
+            axis.setTextPen(theme.text)
+            axis.setTickPen(theme.muted)
+            axis.setStyle(maxTickLevel=1)
+            axis.setGrid(45)
+            axis.setZValue(-1000)
+
+    def follow(self) -> None:
+        """Undo zooming and panning."""
+        self.following, self.dirty = True, True
+        self._ranges.clear()
+        self._fit.setEnabled(False)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.MouseButtonPress:
+            self.touched.emit()
+        elif event.type() == QEvent.Type.MouseButtonDblClick:
+            self.follow()
+        return False
+
+    def name_axis(self, side: str, text: str, unit: str = "") -> None:
+        """Label an axis. With `unit` the numbers get a fitting prefix."""
+        if self._labels.get(side) != (text, unit):
+            if side in self._labels:
+                self.follow()
+            self._labels[side] = text, unit
+            axis, (symbol, factor) = self.plot.getAxis(side), base_unit(unit)
+            axis.enableAutoSIPrefix(bool(unit))
+            axis.setScale(factor)
+            axis.setLabel(text, symbol or None, siPrefixEnableRanges=((0, 1.0),) if unit else ())
+
+    def frame(self, axis: int, values: Any, room: float = 0.0, least: float = 0.0) -> None:
+        """Make axis 0 or 1 hold these values, with a share of `room` to spare so that it seldom moves."""
+        values = np.asarray(values)
+        values = values[np.isfinite(values)]
+        if not self.following or not values.size:
+            return
+        low, high = float(values.min()), float(values.max())
+        span = max(high - low, least) or abs(high) * 1e-3 or 1.0
+        shown = self._ranges.get(axis)
+        slack = 0.01 * span * (not room)
+        holds = shown and shown[0] - slack <= low and high <= shown[1] + slack
+        if shown and holds and shown[1] - shown[0] <= span * (1.02 + 6 * room):
+            return
+        spare = room * span + (span - (high - low)) / 2
+        # Time runs on to the right only.
+        self._ranges[axis] = low - (spare if axis else 0), high + spare
+        self.plot.vb.setRange(**{"xy"[axis] + "Range": self._ranges[axis]}, padding=0)
+
+    def thinned(self, curves: Curves | None) -> Curves | None:
+        """No more points than the visible range has pixels for."""
+        if curves is None:
+            return None
+        visible = curves.coarse if self.following else curves.between(*self.plot.vb.viewRange()[0], margin=1)
+        return thin(visible, max(int(self.plot.vb.width()), 100))
+
+    def visible(self, curves: Curves) -> Curves:
+        """The part of some curves that is on show."""
+        return curves if self.following else curves.between(*self.plot.vb.viewRange()[0])
+
+    def columns(self, curves: Curves, unit: str = "{}", suffix: str = "") -> Table:
+        """The drawn sensors' curves under their names."""
+        readings = self.view.readings
+        return {
+            f"{readings[k].name}{suffix} ({unit.format(readings[k].unit)})": curves.y[k]
+            for k in self.look.drawn(self.view)
+        }
+
+    def say(self, text: str, has_data: object = True, tooltip: str = "") -> None:
+        """Fill the line above the plot."""
+        self.readout.say(text if has_data else self.empty if self.view.result else "", tooltip)
+
+    def _on_zoom(self) -> None:
+        self.following, self.dirty = False, True
+        self._fit.setEnabled(True)
+        self.touched.emit()
+
+    def _spoil(self) -> None:
+        self.dirty = True
+
+
+def dashed(colour: QColor | str) -> Any:
+    """A pen for guides, which are too short to be slow."""
+    return pg.mkPen(colour, width=1, style=Qt.PenStyle.DashLine)

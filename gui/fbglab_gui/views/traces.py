@@ -1,0 +1,108 @@
+"""The sensors against time: within a capture, and from capture to capture."""
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtWidgets import QCheckBox, QToolButton
+
+from fbglab.display import View
+from fbglab.display.scene import RECENT_CAPTURES
+from fbglab_gui.theme import Theme
+from fbglab_gui.views.panel import Lines, Look, Panel, SetOption, Table, dashed, quantity_name
+from fbglab_gui.widgets import Choice, quantity, tip
+
+_FEW_POINTS = 3
+
+
+class Traces(Panel):
+    """Each segment's phase, strain or temperature, row by row."""
+
+    title = "Traces"
+    empty = "The capture gave no rows. Lengthen it, or raise the bandwidth."
+
+    def __init__(self, set_option: SetOption) -> None:
+        self.span = Choice(
+            {"Newest capture": False, f"Last {RECENT_CAPTURES} captures": True},
+            "The oscilloscope records in bursts. Nothing is measured, or drawn, between them.",
+            lambda recent: set_option(recent=recent),
+        )
+        self.centred = QCheckBox("Centre", checked=True)
+        self.centred.setToolTip(
+            tip("Take each capture's mean away, as AC coupling does. The trend keeps it.")
+        )
+        self.centred.toggled.connect(lambda centred: set_option(centred=centred))
+        super().__init__(self.span, self.centred)
+        self.span.activated.connect(self.follow)
+        self.centred.toggled.connect(self.follow)
+        self.lines, self.compared = Lines(self.plot), Lines(self.plot, -2)
+        self.name_axis("bottom", "Time", "s")
+
+    def draw(self, view: View, look: Look) -> None:
+        drawn, unit, curves = look.drawn(view), look.unit(view), self.thinned(view.traces)
+        self.name_axis("left", quantity_name(unit), unit)
+        self.lines.draw(curves, {k: look.colour(k) for k in drawn}, look.picked)
+        self.compared.draw(self.thinned(view.compared_traces), {k: look.colour(k, 0.4) for k in drawn})
+        if curves:
+            self.frame(0, curves.x, 0.1 * view.options.recent)
+            self.frame(1, curves.y[drawn], 0.1)
+        text = reason = ""
+        if result := view.result:
+            text = f"Estimator {result.estimator}, {quantity(1 / result.interval_s, 'S/s')}"
+            reason = f"Estimator: {result.estimator_reason}."
+        if others := len(set(range(len(view.readings))) - look.hidden) - len(drawn):
+            text = f"{others} in another unit: pick in the table to see. {text}"
+        self.say(text, curves, reason)
+
+    def table(self) -> Table:
+        if not self.view.traces:
+            return {}
+        curves = self.visible(self.view.traces)
+        table = {"time (s)": curves.x, **self.columns(curves)}
+        if self.view.compared_traces:
+            other = self.visible(self.view.compared_traces)
+            table |= {"time, compared (s)": other.x, **self.columns(other, suffix=", compared")}
+        return table
+
+
+class Trend(Panel):
+    """One value per capture, for as long as the source has run."""
+
+    title = "Trend"
+
+    def __init__(self) -> None:
+        self.clear = QToolButton(text="Clear", autoRaise=True)
+        self.clear.setToolTip(tip("Start the trend and the waterfall afresh. A recording keeps all."))
+        super().__init__(self.clear)
+        self.lines = Lines(self.plot)
+        self.marks = pg.ScatterPlotItem(size=7, pen=None)
+        self.now = pg.InfiniteLine()
+        for item in (self.marks, self.now):
+            self.plot.addItem(item, ignoreBounds=True)
+        self.name_axis("bottom", "Time since the first capture (s)")
+
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        self.now.setPen(dashed(theme.muted))
+
+    def draw(self, view: View, look: Look) -> None:
+        drawn, unit, curves = look.drawn(view), look.unit(view), self.thinned(view.trend)
+        self.name_axis("left", quantity_name(unit), unit)
+        self.lines.draw(curves, {k: look.colour(k) for k in drawn}, look.picked)
+        self.now.setVisible(bool(view.trend and view.now_s < view.trend.x[-1]))
+        self.now.setValue(view.now_s)
+        self.marks.clear()
+        few = curves if curves and len(curves.x) <= _FEW_POINTS else None
+        for points, symbol in ((few, "o"), (view.doubts, "x")):
+            for k in drawn if points else ():
+                assert points
+                if (known := np.isfinite(points.y[k])).any():
+                    self.marks.addPoints(
+                        points.x[known], points.y[k, known], symbol=symbol, brush=look.colour(k)
+                    )
+        if curves and len(curves.x):
+            self.frame(0, curves.x, 0.02 if self.now.isVisible() else 0.15, least=1e-3)
+            self.frame(1, curves.y[drawn], 0.1)
+        self.say("× marks a count of 2π in doubt" if view.doubts else "One value per capture", curves)
+
+    def table(self) -> Table:
+        curves = self.view.trend and self.visible(self.view.trend)
+        return {"time (s)": curves.x, **self.columns(curves)} if curves else {}

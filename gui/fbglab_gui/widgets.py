@@ -1,0 +1,113 @@
+"""Small parts that several panels use."""
+
+import html
+import math
+from collections.abc import Callable
+from typing import Any
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QWheelEvent
+from PySide6.QtWidgets import QComboBox, QFrame, QHBoxLayout, QLabel, QScrollArea, QSizePolicy, QWidget
+
+_PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
+
+
+def quantity(value: float, unit: str, digits: int = 3) -> str:
+    """A number with an SI prefix, such as "2.5 kHz"; a dash if there is none."""
+    if not math.isfinite(value):
+        return "–"
+    value = float(f"{value:.{digits}g}")
+    step = min(max(math.floor(math.log10(abs(value)) / 3), -4), 3) if value else 0
+    return f"{value / 1000**step:.{max(digits, 3)}g} {_PREFIXES[step]}{unit}"
+
+
+def tip(text: str) -> str:
+    """A tooltip that wraps, and shows any markup in the text as it is."""
+    return f"<qt>{html.escape(text).replace(chr(10), '<br>')}</qt>"
+
+
+def label(text: str = "", role: str = "", wrap: bool = False) -> QLabel:
+    """A label that never takes its text for markup."""
+    made = QLabel(text)
+    made.setTextFormat(Qt.TextFormat.PlainText)
+    made.setProperty("role", role)
+    made.setWordWrap(wrap)
+    return made
+
+
+def set_tone(widget: QWidget, tone: str) -> None:
+    """Change a badge's or banner's colour."""
+    if widget.property("tone") != tone:
+        widget.setProperty("tone", tone)
+        widget.style().unpolish(widget)
+        widget.style().polish(widget)
+
+
+def row(*parts: QWidget | None, margin: int = 0) -> QHBoxLayout:
+    """Widgets side by side; None is a stretch."""
+    layout = QHBoxLayout()
+    layout.setContentsMargins(margin, 0, margin, 0)
+    for part in parts:
+        if part is None:
+            layout.addStretch(1)
+        else:
+            layout.addWidget(part)
+    return layout
+
+
+def scrolling(content: QWidget) -> QScrollArea:
+    """A panel that scrolls up and down only."""
+    area = QScrollArea()
+    area.setWidget(content)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setMinimumWidth(content.minimumSizeHint().width() + area.verticalScrollBar().sizeHint().width())
+    return area
+
+
+class Choice(QComboBox):
+    """A drop-down list of values that scrolling a panel cannot change by accident."""
+
+    def __init__(
+        self, options: dict[str, Any], tooltip: str, chosen: Callable[[Any], object] | None = None
+    ) -> None:
+        super().__init__()
+        for text, value in options.items():
+            self.addItem(text, value)
+        self.setToolTip(tip(tooltip))
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        if chosen:
+            self.activated.connect(lambda _: chosen(self.currentData()))
+
+    def select(self, value: Any) -> None:
+        """Show a value without acting on it."""
+        self.setCurrentIndex(self.findData(value))
+
+    def wheelEvent(self, e: QWheelEvent) -> None:
+        e.ignore()
+
+
+class Readout(QLabel):
+    """One line of changing text, which ends in … rather than push its neighbours about."""
+
+    def __init__(self, role: str = "hint") -> None:
+        super().__init__()
+        self.full_text = ""
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setProperty("role", role)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+
+    def say(self, text: str, tooltip: str = "") -> None:
+        """Show this text. The tooltip has it in full."""
+        self.full_text = text
+        self.setToolTip(tip(f"{text}\n{tooltip}".strip()) if text else "")
+        self._fit()
+
+    def resizeEvent(self, event: Any) -> None:
+        self._fit()
+
+    def _fit(self) -> None:
+        self.setText(
+            self.fontMetrics().elidedText(self.full_text, Qt.TextElideMode.ElideRight, self.width() - 2)
+        )
