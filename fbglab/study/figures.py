@@ -37,7 +37,9 @@ def _crlb(rows: Rows) -> Figure:
     for index, (paths, curve) in enumerate(_split(delays[delay], "paths").items()):
         snr_db, hue = _column(curve, "snr_db"), colour(index)
         collapsed = _column(curve, "collapsed") > 0
-        _points(left, curve, "snr_db", "crlb_numerical", "rad2", color=hue, label=f"{paths:,} paths", ls="-")
+        _points(
+            left, curve, "snr_db", "crlb_numerical", "rad2", color=hue, label=f"{paths:,.0f} paths", ls="-"
+        )
         right.plot(snr_db, _column(curve, "effective_paths"), "o-", color=hue, ms=4, lw=1)
         for axes, name in ((left, "crlb_numerical_rad2"), (right, "effective_paths")):
             axes.plot(
@@ -184,7 +186,7 @@ def _split(rows: Rows, name: str) -> dict[float, list[Row]]:
 
 
 def _probe(row: Row) -> str:
-    return f"N = {row['length']}, {row['symbol_rate_hz'] / 1e6:g} MBd"
+    return f"N = {row['length']:.0f}, {row['symbol_rate_hz'] / 1e6:g} MBd"
 
 
 def _conditions(rows: Rows) -> str:

@@ -126,7 +126,7 @@ def test_a_hopeless_laser_is_warned_of_and_costs_only_the_spectrum(tmp_path, mon
 
     monkeypatch.setattr(study, "spectrum_rows", refuse)
     monkeypatch.setattr(Figure, "savefig", lambda figure, path: path.touch())  # rendering takes seconds
-    plan = Plan.from_settings(Settings(length=4, delays=[0, 1e4], linewidth=1e6), **SMALL)
+    plan = Plan.from_settings(Settings(length=9, delays=[0, 1e4], linewidth=1e6), **SMALL)
     refused, lost = study.run_study(plan, tmp_path)
     assert refused.endswith("No echo.")
     assert "delay of 10000 the laser alone adds 628 rad²" in lost
