@@ -78,6 +78,7 @@ def processor_for(inputs: Inputs, settings: Settings) -> Processor:
             use_trigger=True,
             probe_symbols=recording.probe_symbols if same_probe else None,
             calibration_toml=None if "calibration" in stated else recording.calibration_toml,
+            instruments=recording.instruments,
         )
 
 

@@ -59,6 +59,11 @@ class Probe:
         """Symbols per period."""
         return len(self.symbols)
 
+    @property
+    def is_real(self) -> bool:
+        """Whether the symbols lie on one axis, as a binary code's do."""
+        return bool(abs(np.mean(self.symbols**2)) > 0.9)
+
     @cached_property
     def spectrum(self) -> NDArray[np.complex128]:
         """Fourier series of the symbols, (N,): s_n = Σ_h spectrum[h]·exp(j·2π·h·n/N)."""

@@ -53,7 +53,7 @@ class Processor:
 
     With `use_trigger`, delays count from each capture's trigger, as on a live bench. Without, they count from
     the first sample of the first capture. `probe_symbols` and `calibration_toml` stand in for the files that
-    the settings name.
+    the settings name, and `instruments` go into the results.
     """
 
     def __init__(
@@ -63,10 +63,11 @@ class Processor:
         use_trigger: bool = False,
         probe_symbols: NDArray[np.complex128] | None = None,
         calibration_toml: str | None = None,
+        instruments: dict[str, str] | None = None,
     ) -> None:
         self.settings = settings
         self._calibration = apply_calibration(settings, calibration_toml)
-        self._use_trigger = use_trigger
+        self._use_trigger, self._instruments = use_trigger, instruments or {}
         self._probe = Probe.from_settings(settings, probe_symbols)
         self._block_s = self._probe.length / settings.symbol_rate_hz
         self._decimator = Decimator(1 / self._block_s, settings.bandwidth_hz)
@@ -166,6 +167,7 @@ class Processor:
             settings=self.settings,
             probe_symbols=self._probe.symbols,
             calibration_toml=self._calibration.text,
+            instruments=self._instruments,
             warnings=tuple(dict.fromkeys(warnings)),
         )
 
@@ -226,6 +228,11 @@ class Processor:
             lock.noise, settings.symbol_rate_hz, settings.linewidth_hz, calibration.linewidth_hz
         )
         warnings += calibration.misfits(lock)
+        if self._probe.is_real and not calibration.receivers:
+            warnings.append(
+                "A real-valued probe cannot show the receiver's I/Q imbalance, which bends the phases. "
+                "Calibrate once with a complex probe, and give --calibration."
+            )
         variance = step_variance(linewidth_hz, settings.symbol_rate_hz)
         delays = np.maximum(lock.delays[lock.reported], 0)
         reference = Reference(settings.reference, delays) if settings.reference else None

@@ -1,4 +1,4 @@
-"""The noise that a set of weights is predicted to leave in the phases, in the linearised model."""
+"""The noise that a set of weights is predicted to leave in the phases."""
 
 import math
 
@@ -9,6 +9,7 @@ from scipy import fft
 from fbglab.dsp.lock import Lock
 from fbglab.dsp.weights import Weights, views
 
+_SMALL_ANGLE_RAD2 = 0.01
 _WORK = 1 << 22  # values; a longer array is represented by every n-th grating
 
 
@@ -17,10 +18,11 @@ class Budget:
 
     Each is scaled so that its mean over the bins is a variance in rad². A grating's phase holds its own laser
     noise, which is correlated between gratings; that of the other echoes, leaking in at a random phase; and
-    receiver noise.
+    receiver noise. Unless the estimator is `linear` in the phase, a wide line adds a fourth part: the angle
+    of a mean is not the mean of the angles, and no reference cancels the difference.
     """
 
-    def __init__(self, lock: Lock, weights: Weights, step_variance: float) -> None:
+    def __init__(self, lock: Lock, weights: Weights, step_variance: float, linear: bool = False) -> None:
         self._lock, self._step_variance = lock, step_variance
         length, span = lock.shape.probe.length, weights.values.shape[1]
         delays = np.maximum(lock.delays, 0)
@@ -35,12 +37,14 @@ class Budget:
         summing = np.stack(
             [(d * np.sinc(frequency * d) / np.sinc(frequency)).astype(np.float32) for d in delays]
         )
+        envelopes = np.empty((len(delays), span), np.float32)
         gain = np.interp(frequency, fft.fftfreq(length), lock.shape.white_gain, period=1)
         for group, echoes in views(lock, weights.starts):
             for k in group:
                 values = weights.values[k]
                 own = values * np.resize(echoes[k], span)
                 values, own = values / own.sum(), own / own.sum()
+                envelopes[k] = own.real
                 centre = np.exp(-2j * np.pi * frequency * (weights.starts[k] - delays[k] / 2))
                 self._own[k] = fft.fft(own.real, size) * summing[k] * centre
                 others = np.arange(k % self._stride, len(delays), self._stride)
@@ -49,6 +53,11 @@ class Budget:
                 self._leaked[k, others] = leaked * (others != k)[:, None]
                 self._white[k] = self._folded(np.abs(fft.ifft(values, size, norm="forward")) ** 2 * gain)
         self._own = self._own[lock.reported]
+        self._curved = np.zeros((len(lock.reported), 1, self.bins), np.complex128)
+        if not linear and step_variance * min(delays.max(), length) > _SMALL_ANGLE_RAD2:
+            kept = lock.reported
+            windows = envelopes[kept], weights.starts[kept], delays[kept]
+            self._curved = _curvature(*windows, length, step_variance, self.bins)
         self._combined: dict[bytes, NDArray[np.float64]] = {}
 
     def _folded(self, power: NDArray[np.float32]) -> NDArray[np.float64]:
@@ -66,10 +75,34 @@ class Budget:
         """Of the combinations `mixing` @ phases, (combinations, bins), for echoes of these `powers` in V²."""
         key = mixing.tobytes()
         if key not in self._combined:
-            self._combined[key] = self._folded(np.abs(mixing.astype(np.float32) @ self._own) ** 2)
-        return self._step_variance * self._combined[key] + mixing**2 @ (
-            self.background(powers, n0_v2) / powers[:, None]
-        )
+            own = self._folded(np.abs(mixing.astype(np.float32) @ self._own) ** 2)
+            curved = np.mean(np.abs(np.tensordot(mixing, self._curved, 1)) ** 2, axis=1)
+            self._combined[key] = self._step_variance * own + curved
+        return self._combined[key] + mixing**2 @ (self.background(powers, n0_v2) / powers[:, None])
+
+
+def _curvature(
+    envelopes: NDArray[np.float32],
+    starts: NDArray[np.float64],
+    delays: NDArray[np.float64],
+    length: int,
+    step_variance: float,
+    bins: int,
+) -> NDArray[np.complex128]:
+    """Spectra (K, stretches, bins) of what the small-angle model misses, along one seeded laser path."""
+    step, blocks = max(1.0, length / 64), bins * math.ceil(1024 / bins)
+    edges = np.unique(np.arange(0, envelopes.shape[1], step).astype(int))
+    middles = (edges + np.append(edges[1:], envelopes.shape[1])) / 2
+    grid = np.arange(-delays.max() - 2 * step, (blocks + 2) * length + starts.max() + step, step / 2)
+    laser = np.cumsum(np.random.default_rng(0).normal(0, math.sqrt(step_variance * step / 2), len(grid)))
+    missed = np.empty((len(delays), blocks))
+    for row, envelope, start, delay in zip(missed, envelopes, starts, delays, strict=True):
+        time = np.arange(blocks)[:, None] * length + start + middles
+        angle = (np.interp(time - delay, grid, laser) - np.interp(time, grid, laser)).astype(np.float32)
+        weight = np.add.reduceat(envelope, edges)
+        angle -= (angle @ weight)[:, None]
+        row[:] = np.arctan2(np.sin(angle) @ weight, np.cos(angle) @ weight)
+    return np.asarray(fft.fft(missed.reshape(len(delays), -1, bins), norm="ortho"))
 
 
 def filtered_variance(spectra: NDArray[np.float64], taps: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -15,6 +15,7 @@ from fbglab.errors import SignalError
 from fbglab.probes import Probe, frank, zadoff_chu
 
 _SWAPPED = "I and Q are swapped, or one is inverted: exchange the cables, or the order in --channels"
+_DEAD_DB = 22.0  # a forgotten 10× probe factor is still corrected
 
 
 def _rivals(probe: Probe) -> Iterator[tuple[str, NDArray[np.complex128]]]:
@@ -55,6 +56,24 @@ def better_probe(fit: Fit) -> str | None:
     margin = 1.25 if len(fit.delays) else 4.0
     crowded = len(fit.delays) > 8 and best < 3 * own
     return remedy if best > margin * own and contrast > 20 and not crowded else None
+
+
+def require_both_axes(capture: Capture, fit: Fit) -> None:
+    """Refuse a pair that sees one axis of the field: the gratings show in it, but their phases do not."""
+    for pair, receiver in enumerate(fit.receivers):
+        i, q = capture.channels[2 * pair : 2 * pair + 2]
+        covariance = np.cov(i.volts(0, 1 << 16), q.volts(0, 1 << 16))
+        if covariance[0, 1] ** 2 > 0.9 * covariance[0, 0] * covariance[1, 1] and not fit.shape.probe.is_real:
+            raise SignalError(
+                f"Channels {i.name} and {q.name} hold the same signal. "
+                "Check --channels, the cables and the 90° hybrid."
+            )
+        if abs(receiver.gain_db) > _DEAD_DB:
+            dead, alive = (q, i) if receiver.gain_db < 0 else (i, q)
+            raise SignalError(
+                f"Channel {dead.name} holds no signal, or far less than channel {alive.name}. "
+                "Check its cable, its scale and --channels."
+            )
 
 
 def no_grating(capture: Capture, fit: Fit) -> SignalError:

@@ -44,7 +44,7 @@ class Estimator:
 
     def __init__(self, name: str, reason: str, lock: Lock, weights: Weights, step_variance: float) -> None:
         self.name, self.reason, self.weights = name, reason, weights
-        self.budget = Budget(lock, weights, step_variance)
+        self.budget = Budget(lock, weights, step_variance, linear=name == "unwrapped")
         self._designed, self._step_variance = lock, step_variance
         self._despreader: Despreader | None = None
 
@@ -53,7 +53,7 @@ class Estimator:
         lock = self._designed
         state = np.eye(len(lock.reported)), lock.powers[lock.reported], lock.noise.n0_v2
         ours, theirs = (each.budget.spectra(*state).mean(axis=1) for each in (self, other))
-        return float(np.mean(10 * np.log10(theirs / ours)))
+        return float(10 * np.log10(theirs.sum() / ours.sum()))
 
     def _prepared(self, lock: Lock) -> Despreader:
         stretch = abs(lock.timeline.period - self._designed.timeline.period) / lock.shape.oversampling

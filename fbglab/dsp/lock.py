@@ -94,6 +94,7 @@ def synchronise(
     if not len(fit.delays):
         raise diagnosis.no_grating(capture, empty)
     fit = fit.refined(1)
+    diagnosis.require_both_axes(capture, fit)
     steps, unexplained = _repetition(fit, viewer, timeline, starts)
     if unexplained > 0.3 or diagnosis.better_probe(fit):
         raise diagnosis.no_grating(capture, fit)
@@ -133,14 +134,14 @@ def resynchronise(lock: Lock, capture: Capture, symbol_rate_hz: float, origin: f
     guess = replace(nominal, period=lock.timeline.period)
     timeline = clock.follow(viewer, lock.shape, guess, lock.profile, anywhere=not capture.triggered)
     if timeline is None:
-        raise SignalError(
-            "No grating found in this capture, though earlier ones had echoes. Check that the laser and the "
-            "generator are still on and the fibre is connected."
-        )
+        raise _gone()
     spectra = viewer.spectra(viewer.spread(_windows(timeline, 32)), timeline)
     fit = Fit(spectra, lock.shape, symbol_rate_hz, lock.receivers, lock.delays).without_offsets()
+    left = lock.shape.profiles(fit.residual).mean(axis=0)
+    if fit.powers.max() < 1.5 * search.chance_excess(spectra.shape[1], len(lock.delays)) * np.median(left):
+        raise _gone()
     warnings = []
-    if lock.shape.profiles(fit.residual).mean(axis=0).max() > 0.5 * fit.powers.max():
+    if left.max() > 0.5 * fit.powers.max():
         warnings.append(
             "A strong echo has appeared that the first capture did not have, and it is not measured. "
             "Start again to find the gratings anew."
@@ -152,6 +153,13 @@ def resynchronise(lock: Lock, capture: Capture, symbol_rate_hz: float, origin: f
         noise=replace(lock.noise, n0_v2=lock.meter.measure(fit.spectra, lock.noise.step_variance).n0_v2),
         profile=lock.shape.profiles(fit.spectra).mean(axis=0),
         warnings=(*lock.warnings, *warnings),
+    )
+
+
+def _gone() -> SignalError:
+    return SignalError(
+        "No grating found in this capture, though earlier ones had echoes. Check that the laser and the "
+        "generator are still on and the fibre is connected."
     )
 
 

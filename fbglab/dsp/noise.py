@@ -69,6 +69,9 @@ class NoiseMeter:
         power = fft.fft(fold(self._correlation * (1 + decay), self._lags[0], self._length)).real
         power /= power[:, :1].copy()
         power[:, 0] = 0
+        if not self._shape.symbol_spaced:
+            # The matched filter averages the phase over a symbol, where one sample would not.
+            power *= 1 - 2 / 3 * np.sin(np.pi * fft.fftfreq(self._length)) ** 2
         return np.maximum(power, 0)
 
     def _white(self, channels: NDArray[np.complex64]) -> NDArray[np.float64]:

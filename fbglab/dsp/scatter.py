@@ -17,6 +17,7 @@ from fbglab.progress import ignore
 LEAST_ROWS = 200
 _MOST_ROWS = 4096
 _BANDS = (0.03, 0.15, 0.5)  # edges, in block rates
+_TRIAL_VARIANCE = 1e-9
 _GOOD_ENOUGH = 0.03
 _PILOT_WORK = 1 << 15  # gratings × symbols; beyond it a pilot run would hold up the lock
 
@@ -62,7 +63,7 @@ def with_sharper_linewidth(capture: Capture, lock: Lock) -> Lock:
         or len(lock.delays) * length > _PILOT_WORK
     ):
         return lock
-    pilot = Estimator("simple", "", lock, weights.flat(lock), 1.0)
+    pilot = Estimator("simple", "", lock, weights.flat(lock), _TRIAL_VARIANCE)
     try:
         echoes = pilot.echoes(capture, lock, ignore, _MOST_ROWS).volts
     except (SignalError, SettingsError):
@@ -71,7 +72,7 @@ def with_sharper_linewidth(capture: Capture, lock: Lock) -> Lock:
         return lock
     plain, powers = np.eye(len(lock.reported)), lock.powers[lock.reported]
     laser = pilot.budget.spectra(plain, powers, 0.0)
-    white = pilot.budget.spectra(plain, powers, noise.n0_v2) - laser
+    laser, white = laser / _TRIAL_VARIANCE, pilot.budget.spectra(plain, powers, noise.n0_v2) - laser
     k = int(np.argmax(laser.mean(axis=1) / white.mean(axis=1)))
     if white[k].mean() + noise.step_variance * laser[k].mean() > 0.05:
         return lock  # No longer small angles.
