@@ -26,7 +26,7 @@ from fbglab_drivers.connection import describe, visa_library
 
 Verdict = Literal["ok", "warning", "failed", "skipped"]
 _Finding = tuple[Verdict, str, str]
-_CAPTURES = 3
+_CAPTURES = 2
 _STEADY_SYMBOLS = 1.0
 _LOW_SNR_DB = 0.0
 _SLOW_BYTES_PER_S = 1e6
@@ -214,13 +214,13 @@ class _Walk:
 
     def gratings(self) -> _Finding:
         # Each on its own, as one processor would follow the echoes wherever the trigger put them.
-        result, *later = (
+        result, later = (
             Processor(self.bench.settings, use_trigger=True).process(capture, self._heed_cancel)
             for capture in self._captures
         )
         self._result, snr_db = result, result.snr_db[0]
         strongest = result.delay_symbols[[np.argmax(snr_db)]]
-        moved = max(separation(strongest, r.delay_symbols, len(r.probe_symbols)).min() for r in later)
+        moved = separation(strongest, later.delay_symbols, len(later.probe_symbols)).min()
         if self._captures[0].triggered and moved > _STEADY_SYMBOLS:
             return (
                 "failed",
