@@ -145,6 +145,7 @@ class Processor:
             capture_time_ns=np.array([middle_ns]),
             snr_db=10 * np.log10(powers / n0_v2)[None],
             uncertainty_rad=np.sqrt(filtered_variance(spectra, self._decimator.taps))[None],
+            segment_uncertainty_rad=np.sqrt(filtered_variance(segment_spectra, self._decimator.taps))[None],
             bound_rad=np.sqrt([bounds]),
             floor_rad2_per_hz=2 * self._block_s * spectra[None, :, 0],
             segment_floor_rad2_per_hz=2 * self._block_s * segment_spectra[None, :, 0],
@@ -221,7 +222,7 @@ class Processor:
             origin,
             settings.delays or calibration.delays,
             calibration.receivers,
-            "--delays" if settings.delays else "the calibration's delays",
+            calibrated=not settings.delays,
         )
         lock = with_sharper_linewidth(capture, lock)
         linewidth_hz, source, warnings = trust.linewidth(

@@ -44,6 +44,8 @@ class Result:
         Rows that each capture gave, and the time of its middle. A gap lies between any two captures.
     snr_db, uncertainty_rad : (C, K)
         A²/N0 per symbol, and the predicted standard uncertainty of one row of `phase_rad`.
+    segment_uncertainty_rad : (C, K)
+        The same for each segment's phase, the difference between its two gratings.
     bound_rad : (C, K)
         Root of the hybrid Cramér–Rao bound for one block of that grating alone, with no reference.
     floor_rad2_per_hz, segment_floor_rad2_per_hz : (C, K)
@@ -74,6 +76,7 @@ class Result:
     capture_time_ns: NDArray[np.int64] = field(metadata=_CAPTURE)
     snr_db: NDArray[np.float64] = field(metadata=_CAPTURE)
     uncertainty_rad: NDArray[np.float64] = field(metadata=_CAPTURE)
+    segment_uncertainty_rad: NDArray[np.float64] = field(metadata=_CAPTURE)
     bound_rad: NDArray[np.float64] = field(metadata=_CAPTURE)
     floor_rad2_per_hz: NDArray[np.float64] = field(metadata=_CAPTURE)
     segment_floor_rad2_per_hz: NDArray[np.float64] = field(metadata=_CAPTURE)

@@ -11,6 +11,7 @@ from fbglab.dsp import weights as designs
 from fbglab.dsp.budget import Budget
 from fbglab.dsp.despread import Despreader
 from fbglab.dsp.lock import Lock
+from fbglab.dsp.reference import segment_mixing
 from fbglab.dsp.scratch import scratch
 from fbglab.dsp.symbolwise import Symbolwise
 from fbglab.dsp.taps import guard_symbols, to_taps, without_crosstalk
@@ -48,10 +49,9 @@ class Estimator:
         self._designed, self._step_variance = lock, step_variance
         self._despreader: Despreader | None = None
 
-    def gain_db(self, other: "Estimator") -> float:
-        """How much less variance than `other` this one is predicted to have, averaged over the gratings."""
-        lock = self._designed
-        state = np.eye(len(lock.reported)), lock.powers[lock.reported], lock.noise.n0_v2
+    def gain_db(self, other: "Estimator", mixing: NDArray[np.float64]) -> float:
+        """How much less mean variance than `other` this one is predicted to leave in `mixing` @ phases."""
+        state = mixing, self._designed.powers[self._designed.reported], self._designed.noise.n0_v2
         ours, theirs = (each.budget.spectra(*state).mean(axis=1) for each in (self, other))
         return float(10 * np.log10(theirs.sum() / ours.sum()))
 
@@ -157,6 +157,8 @@ def choose(settings: ProcessingSettings, lock: Lock, step_variance: float) -> Es
         build("simple", "receiver noise dominates, so LMMSE would gain nothing"),
         build("lmmse", ""),
     )
-    gain_db = best.gain_db(simple)
+    gain_db = best.gain_db(simple, np.eye(len(lock.reported)))
     best.reason = f"predicted to gain {gain_db:.2f} dB per block over simple, though not in the acoustic band"
+    if (loss_db := simple.gain_db(best, segment_mixing(len(lock.reported)))) > 0.1:
+        best.reason += f"; differences between gratings are {loss_db:.1f} dB quieter with simple"
     return best if gain_db > _WORTHWHILE_DB or lock.step_variances.max() > 0.01 else simple

@@ -73,12 +73,12 @@ def synchronise(
     origin: float,
     delays: tuple[float, ...] | None = None,
     receivers: tuple[Receiver, ...] | None = None,
-    label: str = "--delays",
+    calibrated: bool = False,
 ) -> Lock:
     """Find the clock, the gratings, the receivers' errors and the noise.
 
     `origin` is the sample position at which a period starts at zero fibre length. `delays` are the user's
-    nominal ones, which messages call `label`, and `receivers` the constants to start from.
+    nominal ones or, if `calibrated`, a calibration's, and `receivers` the constants to start from.
     """
     shape = Shape(probe, oversampling)
     viewer, nominal = _view(capture, shape, origin)
@@ -105,7 +105,7 @@ def synchronise(
     if real.sum() > MAX_GRATINGS:
         raise search.too_many()
     fit = _tidied(_with_tails(replace(fit, delays=fit.delays[real]).refined(2)), timeline)
-    named = name_gratings(fit.delays, fit.powers, probe.length, delays, capture.triggered, label)
+    named = name_gratings(fit.delays, fit.powers, probe.length, delays, capture.triggered, calibrated)
     if named.shift:
         timeline = replace(timeline, origin=timeline.origin + named.shift * timeline.period / probe.length)
         fit = replace(fit, raw=viewer.spectra(starts, timeline))

@@ -31,9 +31,13 @@ def name_gratings(
     length: int,
     nominal: tuple[float, ...] | None,
     triggered: bool,
-    label: str,
+    calibrated: bool,
 ) -> Named:
-    """Match the delays `found`, known modulo `length`, to the user's `nominal` ones, if any."""
+    """Match the delays `found`, known modulo `length`, to the user's `nominal` ones, if any.
+
+    `calibrated` says that those came from a calibration file.
+    """
+    label = "the calibration's delays" if calibrated else "--delays"
     warnings = []
     shift = 0.0
     if not triggered and nominal:
@@ -60,9 +64,12 @@ def name_gratings(
         apart.argmin(axis=0)[nearest] == np.arange(len(given))
     )
     if not matched.any():
+        remedy = (
+            "calibrate again, or use --calibration none" if calibrated else "correct --delays or leave it out"
+        )
         raise SignalError(
             f"No grating found at {label} {_listed(given)}. The echoes are at {_listed(np.sort(delays))} "
-            f"symbols, modulo {length}: correct {label} or leave them out."
+            f"symbols, modulo {length}: {remedy}."
         )
     moves = np.where(matched, (delays[nearest] - given + length / 2) % length - length / 2, 0)
     if not matched.all():

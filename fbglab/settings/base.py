@@ -121,7 +121,8 @@ def _nested(annotation: Any) -> type[Table] | None:
 
 
 def _explain(table: type[Table], error: ValidationError) -> str:
-    problem = error.errors()[0]
+    # A misspelt key also leaves one missing.
+    problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     location = problem["loc"]
     for step in location[:-1]:
         if isinstance(step, str) and step in table.model_fields:
