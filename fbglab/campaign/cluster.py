@@ -18,7 +18,13 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Running:
         import distributed
     except ImportError as error:
         raise FbglabError('--scheduler needs Dask. Install it with: pip install "fbglab[dask]"') from error
+    if address.startswith("tls://") and not distributed.Security().tls_ca_file:
+        raise FbglabError(
+            f"{address} needs certificates. Name them under distributed.comm.tls in Dask's settings."
+        )
     try:
+        # A client that is given a malformed address cannot be closed again.
+        distributed.comm.get_address_host_port(address)
         client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise FbglabError(

@@ -57,12 +57,19 @@ def test_a_lost_scheduler_fails_the_jobs_that_are_left(folder, output, settings,
     assert ["scheduler is running" in item.message for item in campaign.outcomes] == [True] * 4
 
 
-def test_an_address_without_a_scheduler_is_refused(run, folder, output, monkeypatch):
+@pytest.mark.parametrize(
+    ("form", "words"),
+    [
+        ("tcp://127.0.0.1:{}", "No Dask scheduler answers"),
+        ("http://127.0.0.1:{}", "such as tcp://"),
+        ("127.0.0.1", "such as tcp://"),
+        ("tls://127.0.0.1:{}", "needs certificates"),
+    ],
+)
+def test_an_address_without_a_scheduler_is_refused(run, folder, output, monkeypatch, form, words):
     monkeypatch.setattr(cluster, "CONNECT_S", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
-        outcome = run(
-            "batch", folder, "-o", output, "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}"
-        )
-    assert (outcome.exit_code, "No Dask scheduler answers" in outcome.stderr) == (1, True)
+        outcome = run("batch", folder, "-o", output, "--scheduler", form.format(ours.getsockname()[1]))
+    assert (outcome.exit_code, words in outcome.stderr) == (1, True)
     assert not list(output.iterdir())
