@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbglab.calibration.file import from_toml
-from fbglab.dsp.decimate import Decimator
 from fbglab.dsp.scratch import scratch
 from fbglab.dsp.slow import SAFE_STEP_RAD
 from fbglab.errors import SignalError
@@ -103,10 +102,7 @@ class Sensor:
     @cached_property
     def uncertainty(self) -> NDArray[np.float64]:
         """(C,): predicted standard uncertainty of one row, from noise alone."""
-        block_rate_hz = self._result.settings.symbol_rate_hz / len(self._result.probe_symbols)
-        taps = Decimator(block_rate_hz, self._result.settings.bandwidth_hz).taps
-        band_hz = taps @ taps * block_rate_hz / 2
-        return self._noise(self._result.segment_floor_rad2_per_hz * band_hz, per_row=True)
+        return self._noise(self._result.segment_uncertainty_rad**2, per_row=True)
 
     def fastest_per_s(self, captures_per_s: float | None = None) -> float | None:
         """The fastest change that `slow` follows without doubt: a quarter turn from capture to capture.

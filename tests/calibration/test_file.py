@@ -56,7 +56,7 @@ def test_a_recording_made_without_a_calibration_gets_none():
     ("old", "new", "words"),
     [
         ("linewidth_hz", "linewdth_hz", "Unknown key linewdth_hz. Did you mean linewidth_hz. Allowed keys: "),
-        ("gain_db", "gian_db", r"receivers\[1\].gain_db is missing|Did you mean gain_db"),
+        ("gain_db", "gian_db", r"Unknown key receivers\[1\].gian_db. Did you mean gain_db. Allowed keys"),
         ("1.5 kHz", "1.5 nm", "linewidth_hz cannot be '1.5 nm': it must be a number in Hz"),
         ("1.5 kHz", "-3 Hz", "linewidth_hz cannot be .* between 0 and"),
         ('"120 ps"', "120", r"receivers\[1\].skew_s cannot be 120: .* '120 ps'"),

@@ -145,6 +145,16 @@ def test_predicted_noise_matches_the_scatter_with_and_without_compensation(linew
     assert np.sqrt(spectrum.density[2:12].mean(axis=0) / spectrum.floor) == pytest.approx([1] * 4, abs=0.35)
 
 
+@pytest.mark.parametrize("choice", [{"reference": 1}, {"estimator": "lmmse"}])
+def test_the_uncertainty_holds_where_the_noise_is_not_white(choice):
+    model = {"disturbances": (), "linewidth_hz": 3000, "snr_db": 35}
+    settings = Settings(simulation=model, sample_rate_hz=200e6, **choice)
+    result = fbglab.process(fbglab.simulate(settings)[0], settings)
+    assert [s.values.std() / s.uncertainty[0] for s in sensors(result)[1:]] == pytest.approx(
+        [1] * 3, abs=0.12
+    )
+
+
 @pytest.mark.parametrize(
     ("values", "words"),
     [
