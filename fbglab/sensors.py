@@ -207,7 +207,7 @@ def traces(result: Result) -> dict[str, tuple[NDArray[np.float64], str]]:
 
 def describe(result: Result) -> list[str]:
     """A few lines on the sensors and the slow values, from the per-capture figures alone."""
-    chosen, lines = _asked_for(result), []
+    chosen, lines = _asked_for(result), list[str]()
     if not len(result.capture_rows):
         return lines
     for sensor in chosen[:_DESCRIBED]:
