@@ -18,7 +18,10 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Running:
         import distributed
     except ImportError as error:
         raise FbglabError('--scheduler needs Dask. Install it with: pip install "fbglab[dask]"') from error
-    if address.startswith("tls://") and not distributed.Security().tls_ca_file:
+    if (
+        address.startswith("tls://")
+        and not distributed.Security().get_connection_args("client")["ssl_context"]
+    ):
         raise FbglabError(
             f"{address} needs certificates. Name them under distributed.comm.tls in Dask's settings."
         )

@@ -19,7 +19,7 @@ def make_result(number=0, rows=50, distances=(10.0, 13.0, 70.0), **changes):
     rng, gratings = np.random.default_rng(number), len(distances)
     time_ns = START_NS + number * 10**9 + INTERVAL_NS * np.arange(rows)
     per_grating = ["snr_db", "uncertainty_rad", "bound_rad", "floor_rad2_per_hz"]
-    per_grating += ["segment_floor_rad2_per_hz", "slow_phase_rad"]
+    per_grating += ["segment_floor_rad2_per_hz", "segment_uncertainty_rad", "slow_phase_rad"]
     values = {name: rng.uniform(1, 2, (1, gratings)) for name in per_grating} | {
         "time_ns": time_ns,
         "phase_rad": rng.normal(size=(gratings, rows)).T,
