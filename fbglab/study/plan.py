@@ -37,7 +37,7 @@ PAPER_SIZES = Sizes(trials=50_000, draws=5_000, paths=100_000)
 
 
 def quick_sizes(length: int) -> Sizes:
-    """The default sizes, which shrink for long probes so that the work does not grow with N."""
+    """The default sizes, which shrink for long probes so that the work grows little with N."""
     share = min(1.0, _PAPER_LENGTH / length)
     return Sizes(round(20_000 * share), round(3_000 * share**0.5), round(10_000 * share**0.5))
 
