@@ -1,6 +1,8 @@
 """Finding the driver for an instrument."""
 
+import functools
 import re
+import sys
 import threading
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, TypeVar
@@ -20,12 +22,12 @@ GENERATOR_GROUP = "fbglab.generators"
 
 def scope_drivers() -> list[str]:
     """Names that `open_scope` takes as `driver`, plug-ins included."""
-    return sorted({*SCOPES, *entry_points(group=SCOPE_GROUP).names})
+    return sorted({*SCOPES, *_plug_ins(SCOPE_GROUP)})
 
 
 def generator_drivers() -> list[str]:
     """Names that `open_generator` takes as `driver`, plug-ins included."""
-    return sorted({*GENERATORS, *entry_points(group=GENERATOR_GROUP).names})
+    return sorted({*GENERATORS, *_plug_ins(GENERATOR_GROUP)})
 
 
 def open_scope(
@@ -72,8 +74,18 @@ def open_generator(
     return _open(link, driver, GENERATORS, GENERATOR_GROUP, "generator")
 
 
+def _plug_ins(group: str) -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in _installed(tuple(sys.path)).select(group=group)}
+
+
+@functools.lru_cache(1)
+def _installed(path: tuple[str, ...]) -> Any:
+    """Reading every package's metadata is slow, so it is done once for each module search path."""
+    return entry_points()
+
+
 def _open(link: Link, name: str | None, built_in: dict[str, type[Driver]], group: str, kind: str) -> Driver:
-    plug_ins = {entry.name: entry for entry in entry_points(group=group)}
+    plug_ins = _plug_ins(group)
     names = [*plug_ins, *(known for known in built_in if known not in plug_ins)]
     if name is not None and name not in names:
         raise Refused(f"There is no {kind} driver {name!r}. Choose one of {', '.join(names)}.")

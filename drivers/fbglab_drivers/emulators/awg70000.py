@@ -1,5 +1,7 @@
 """Emulated Tektronix AWG70002 and AWG5200."""
 
+import re
+from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,10 @@ from fbglab_drivers.emulators.syntax import CommandError, Setting, bounded, choi
 SHORTEST, LONGEST = 2400, 2_000_000_000
 
 
+def _stem(path: str) -> str:
+    return PureWindowsPath(path.strip('"')).stem
+
+
 class AWG70000(GeneratorDevice):
     identity = "TEKTRONIX,AWG70002B,EMULATED,FV:7.1.0170.0"
     partial_keywords = True
@@ -21,7 +27,7 @@ class AWG70000(GeneratorDevice):
     marker_bit = 6
     rates_hz = (1490.0, 25e9)
     amplitudes_vpp = (0.25, 0.5)
-    ignored = ("MMEMory:CDIRectory",)
+    ignored = ("MMEMory:CDIRectory", "MMEMory:DELete")
 
     def settings(self) -> list[Setting]:
         return [
@@ -45,6 +51,7 @@ class AWG70000(GeneratorDevice):
         self.assigned: dict[int, str] = {}
         self.running = False
         self._starting = False
+        self._files: dict[str, bytes] = {}
 
     def describe(self, error: CommandError, unit: str) -> str:
         return f'{error.code},"{error}; {unit}\r\n"'
@@ -95,15 +102,32 @@ class AWG70000(GeneratorDevice):
             raise CommandError(-223)
         target[: len(values)] = values
 
-    @command("WLISt:WAVeform:DATA")
+    @command("WLISt:WAVeform:DATA", block=True)
     def store_samples(self, name: str, first: Any, *rest: Any) -> None:
         *span, block = first, *rest
         self._store(self._span(name, 0, *span[:2]), np.nan_to_num(self.samples(block, "<f4")).clip(-1, 1))
 
-    @command("WLISt:WAVeform:MARKer:DATA")
+    @command("WLISt:WAVeform:MARKer:DATA", block=True)
     def store_markers(self, name: str, first: Any, *rest: Any) -> None:
         *span, block = first, *rest
         self._store(self._span(name, 1, *span[:2]), self.samples(block, "u1"))
+
+    @command("MMEMory:DATA", block=True)
+    def store_file(self, path: str, block: bytes) -> None:
+        self._files[_stem(path)] = self.samples(block, "u1").tobytes()
+
+    @command("MMEMory:OPEN")
+    def open_file(self, path: str) -> None:
+        """A WFMX file is an XML header and then the samples; its markers are left out here."""
+        file = self._files.get(_stem(path), b"")
+        if not (found := re.search(rb'offset="(\d+)".*?<NumberSamples>(\d+)<', file, re.DOTALL)):
+            raise CommandError(-224)
+        values = self.samples(file[int(found[1]) :][: 4 * int(found[2])], "<f4").clip(-1, 1)
+        self.waveforms[f'"{_stem(path)}"'] = values, np.zeros(len(values), np.uint8)
+
+    @command("SYSTem:ERRor:CODE[:NEXT]?")
+    def next_error_code(self) -> str:
+        return self.next_error().partition(",")[0]
 
     @command("WLISt:WAVeform:DATA?")
     def read_samples(self, name: str, start: str = "0", count: str | None = None) -> bytes:

@@ -12,11 +12,14 @@ Handler = TypeVar("Handler", bound=Callable[..., Any])
 QUEUE_DEPTH = 30
 
 
-def command(*patterns: str) -> Callable[[Handler], Handler]:
-    """Mark a method as the handler of headers. It gets their numbers, then the parameters."""
+def command(*patterns: str, block: bool = False) -> Callable[[Handler], Handler]:
+    """Mark a method as the handler of headers. It gets their numbers, then the parameters.
+
+    With `block`, the last parameter may be binary.
+    """
 
     def mark(handler: Handler) -> Handler:
-        handler.patterns = patterns  # type: ignore[attr-defined]
+        handler.patterns, handler.block = patterns, block  # type: ignore[attr-defined]
         return handler
 
     return mark
@@ -138,6 +141,10 @@ class Device:
                     raise CommandError(-109)
                 if len(words) > most and not variadic:
                     raise CommandError(-108)
+                # An override has no mark of its own.
+                texts = words[:-1] if getattr(handler, "block", False) else words
+                if not all(isinstance(word, str) for word in texts):
+                    raise CommandError(-104)
                 return handler(*numbers, *words)
         if any(self._match(pattern, header) is not None for pattern in self.ignored):
             return None

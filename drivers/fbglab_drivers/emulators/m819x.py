@@ -72,7 +72,7 @@ class M819x(GeneratorDevice):
         found = [f"{segment}, {len(rows)}" for (n, segment), rows in self.segments.items() if n == channel]
         return ", ".join(found) or "0, 0"
 
-    @command("TRACe#:DATA")
+    @command("TRACe#:DATA", block=True)
     def store(self, channel: int, segment: str, offset: str, block: bytes) -> None:
         values = self.samples(block, self.sample_type())
         target = self._segment(channel, segment)[int(number(offset)) :].reshape(-1)

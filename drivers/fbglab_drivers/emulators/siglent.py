@@ -87,7 +87,7 @@ class SDG6000X(GeneratorDevice):
         words = ["ON", *words] if words[:1] in (["ON"], ["OFF"]) else words
         for key, value in zip(words[::2], words[1::2], strict=False):
             with contextlib.suppress(CommandError):
-                self.assign(f"{channel}:{group}:{key}", value)
+                self.assign(f"{channel}:{group}:{key!s}", str(value))
         if group in ("BSWV", "OUTP", "SRATE"):
             raise CommandError(-108)  # The real one does so for valid commands too.
         return None
@@ -101,7 +101,7 @@ class SDG6000X(GeneratorDevice):
                 words += [text] if key == "ON" else [key, text]
         return ",".join(words)
 
-    @command("C#:WVDT")
+    @command("C#:WVDT", block=True)
     def store(self, channel: int, *words: Any) -> None:
         fields = dict(zip(words[::2], words[1::2], strict=False))
         if "WVNM" in fields and "WAVEDATA" in fields:

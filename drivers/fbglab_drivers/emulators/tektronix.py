@@ -136,6 +136,11 @@ class MSO(ScopeDevice):
         stored, start, stop = self._window()
         before, fraction = divmod(stored.first_sample_s * stored.sample_rate_hz, 1)
         return {
+            "BIT_Nr": 8 * self["WFMO:BYT_N"],
+            "ENCdg": "ASCII" if self["DAT:ENC"] == "ASCIi" else "BINARY",
+            "BN_Fmt": "RI",
+            "ASC_Fmt": "INTEGER",
+            "BYT_Or": "LSB" if self["DAT:ENC"] == "SRIbinary" else "MSB",
             "NR_Pt": stop - start,
             "PT_Fmt": "Y",
             "PT_ORder": "LINEAR",
@@ -162,19 +167,7 @@ class MSO(ScopeDevice):
     @command("WFMOutpre?")
     def whole_preamble(self) -> str:
         """Without the WFID field, as some firmware sends it."""
-        width, order = self["WFMO:BYT_N"], "LSB" if self["DAT:ENC"] == "SRIbinary" else "MSB"
-        fields = (
-            width,
-            8 * width,
-            "BINARY",
-            "RI",
-            "INTEGER",
-            order,
-            *self._preamble().values(),
-            "TIME",
-            "ANALOG",
-        )
-        return ";".join(map(str, fields))
+        return ";".join(map(str, (self["WFMO:BYT_N"], *self._preamble().values(), "TIME", "ANALOG")))
 
     @command("CURVe?")
     def curve(self) -> bytes | str:
@@ -191,6 +184,10 @@ class DPO70000(MSO):
 
     def settings(self) -> list[Setting]:
         return [*super().settings(), choice("ACQuire:SAMPlingmode", "IT", "RT", "ET")]
+
+    @command("HORizontal:MAIn:UNIts?")
+    def horizontal_unit(self) -> str:
+        return '"s"'
 
     @command("HORizontal:MAIn:INTERPRatio?")
     def interpolation(self) -> float:

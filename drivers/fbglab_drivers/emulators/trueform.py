@@ -65,7 +65,7 @@ class Trueform(GeneratorDevice):
         self.waveforms = {key: values for key, values in self.waveforms.items() if key[0] != channel}
         self.selected.pop(channel, None)
 
-    @command("[SOURce#:]DATA:ARBitrary:DAC")
+    @command("[SOURce#:]DATA:ARBitrary:DAC", block=True)
     def store(self, channel: int, name: str, first: Any, *rest: str) -> None:
         if isinstance(first, bytes):
             codes = self.samples(first, "<i2" if self["FORM:BORD"] == "SWAPped" else ">i2")
