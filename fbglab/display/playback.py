@@ -47,6 +47,8 @@ class PlaybackStatus:
         Whether the phases on show are those in the file, rather than processed now.
     own, raw, simulated
         Whether fbglab wrote the file, whether it has samples to process, and whether emulators gave them.
+    events
+        What a recording logged, as (ns since 1970, text).
     progress
         Of the work under way; None if there is none.
     fault, faults
@@ -62,6 +64,7 @@ class PlaybackStatus:
     own: bool = False
     raw: bool = True
     simulated: bool = False
+    events: tuple[tuple[int, str], ...] = ()
     progress: float | None = 0.0
     fault: str = ""
     faults: int = 0
@@ -234,11 +237,11 @@ class Playback:
         with Recording(self.paths[0]) as file:
             self._own, self._numbers = file.settings, file.captures.numbers
             simulated = any("EMULATED" in identity for identity in file.instruments.values())
-            raw = bool(file.captures)
+            raw, events = bool(file.captures), tuple(file.events)
         auto = self._stated.get("probe") == "auto"  # from the bench file that made the recording
         barred = PROCESSING if not raw else ("probe", "length") if auto else ()
         stated = {name: value for name, value in self._stated.items() if name not in barred}
-        self._set(settings=self._own.replace(**stated), own=True, raw=raw, simulated=simulated)
+        self._set(settings=self._own.replace(**stated), own=True, raw=raw, simulated=simulated, events=events)
 
     def _update(self, status: PlaybackStatus, comparison: dict[str, Any], progress: Progress) -> Update:
         index, page = divmod(status.position, status.parts)

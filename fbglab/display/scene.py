@@ -16,7 +16,7 @@ from fbglab.processor import LIGHT_M_PER_S
 from fbglab.result import Flag, Result
 from fbglab.sensors import Sensor, sensors
 from fbglab.settings import Settings
-from fbglab.spectrum import sensor_density
+from fbglab.spectrum import noise_density, sensor_density
 
 RECENT_CAPTURES = 8
 _TREND_POINTS, _WATERFALL_POINTS, _DOUBTS = 8192, 600, 100
@@ -106,12 +106,12 @@ class _Stream:
     """The recent traces and the mean spectrum of one way of processing."""
 
     def __init__(self) -> None:
-        self.average = Average()
+        self.average, self.gratings = Average(), Average()
         self.sensors: list[Sensor] = []
         self.rms = np.zeros(0)
         self._pieces: deque[tuple[int, Curves, Floats]] = deque(maxlen=RECENT_CAPTURES)
 
-    def add(self, result: Result, options: Options) -> None:
+    def add(self, result: Result, options: Options, comparing: bool) -> None:
         self.sensors = sensors(result, options.settings)
         values = np.array([sensor.values for sensor in self.sensors])
         counts = np.isfinite(values).sum(axis=1)
@@ -128,6 +128,8 @@ class _Stream:
             spectrum = sensor_density(result, self.sensors)
             if len(spectrum.frequency_hz):
                 self.average.add(spectrum, options.averages)
+                if comparing:
+                    self.gratings.add(noise_density(result, "gratings"), options.averages)
 
     def start_ns(self, recent: bool) -> int:
         return self._pieces[0 if recent else -1][0] if self._pieces else 0
@@ -233,7 +235,7 @@ class Scene:
     def _feed(self, update: Update) -> None:
         for stream, result in ((self._main, update.result), (self._second, update.compared)):
             if result:
-                stream.add(result, self._options)
+                stream.add(result, self._options, update.compared is not None)
 
     def _rad_per_unit(self) -> Floats:
         return np.abs([sensor.rad_per_unit for sensor in self._main.sensors])
@@ -259,13 +261,24 @@ class Scene:
         return Curves(angles.x, np.where(np.isnan(angles.y), np.nan, values))
 
     def _gain(self, result: Result, compared: Result | None) -> Gain | None:
-        ours, theirs = self._main.average.curves, self._second.average.curves
-        if not (compared and ours and theirs) or len(ours.y) != len(theirs.y):
+        if not compared or len(compared.distance_m) != len(result.distance_m):
             return None
+        better, plain = self._main, self._second
         if _way(result) == "simple" or compared.settings.reference:
-            result, compared, ours, theirs = compared, result, theirs, ours
-        plain = "no reference" if result.settings.reference else _way(compared)
-        return Gain(_way(result), plain, *measured_gain(ours, theirs))
+            result, compared, better, plain = compared, result, plain, better
+        if not (
+            better.average.curves
+            and plain.average.curves
+            and better.gratings.curves
+            and plain.gratings.curves
+        ):
+            return None
+        return Gain(
+            _way(result),
+            _way(compared),
+            *measured_gain(better.average.curves, plain.average.curves),
+            measured_gain(better.gratings.curves, plain.gratings.curves)[0],
+        )
 
 
 def _way(result: Result | None) -> str:

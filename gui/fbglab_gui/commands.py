@@ -36,13 +36,16 @@ class Commands:
 
     def __init__(self, parent: QWidget, desk: Desk, memory: Memory, messages: Messages) -> None:
         self._parent, self._desk, self._memory, self._messages = parent, desk, memory, messages
+        self._refusal = ""
 
     def attempt(self, action: Callable[[], object]) -> None:
-        """Do something that may be refused."""
+        """Do something that may be refused. It makes the last refusal out of date."""
+        self._messages.withdraw(self._refusal)
         try:
             action()
         except FbglabError as error:
-            self._messages.tell("bad", str(error))
+            self._refusal = str(error)
+            self._messages.tell("bad", self._refusal)
 
     def use_simulation(self) -> None:
         """Change to the simulated bench, with the same probe and processing."""

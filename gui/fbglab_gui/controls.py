@@ -11,14 +11,15 @@ from PySide6.QtWidgets import QLineEdit, QMenu, QMessageBox, QToolBar
 
 from fbglab.display.noise import ACOUSTIC_HZ
 from fbglab_gui import theme
-from fbglab_gui.widgets import Choice, Readout, quantity, tip
+from fbglab_gui.widgets import Choice, Readout, decibels, quantity, tip
 
 if TYPE_CHECKING:
     from fbglab_gui.window import Window
 
 _GAIN_TIP = (
     "The median over the sensors on show, measured from their spectra with the tones left out. The fainter "
-    "curves are the other way of processing. LMMSE gains at high frequencies only; a reference at low ones."
+    "curves are the other way of processing. LMMSE serves the gratings' own phases at high frequencies, "
+    "and can cost a segment, which is a difference of two. A reference gains at low frequencies."
 )
 
 
@@ -85,7 +86,8 @@ class Controls(QToolBar):
             "zero": desk.view.result is not None,
         }.items():
             named[name].setEnabled(enabled)
-        self.note.setEnabled(not on_file and not desk.recording)
+        self.note.setEnabled(not desk.recording)
+        self._note_slot.setVisible(not on_file)
         self.gain.say(self._gain_text(), _GAIN_TIP)
 
     def _gain_text(self) -> str:
@@ -96,10 +98,11 @@ class Controls(QToolBar):
 
         def median(values_db: np.ndarray) -> str:
             known = values_db[shown][np.isfinite(values_db[shown])]
-            return f"{np.median(known):+.2f} dB" if len(known) else "–"
+            return decibels(np.median(known) if len(known) else np.nan)
 
         band, low, whole = quantity(ACOUSTIC_HZ, "Hz"), median(gain.acoustic_db), median(gain.whole_db)
-        return f" Gain of {gain.better}: {low} below {band}, {whole} overall"
+        segments = f"segments {whole} ({low} below {band})"
+        return f" Gain of {gain.better}: gratings {median(gain.gratings_db)}, {segments}"
 
     def _add(
         self, menu: QMenu, name: str, text: str, keys: str, slot: Callable[[], object], tooltip: str = ""
@@ -142,7 +145,7 @@ class Controls(QToolBar):
             "run",
             "Start",
             "F5",
-            lambda: desk.run(not desk.running),
+            self._toggle_running,
             "Start or stop; stopping turns the outputs off",
         )
         add(
@@ -177,6 +180,11 @@ class Controls(QToolBar):
             add(themes, name, name.capitalize(), "", partial(window.set_theme, name))
             group.addAction(self.named[name]).setCheckable(True)
         add(about, "about", "&About and shortcuts", "F1", self._about)
+
+    def _toggle_running(self) -> None:
+        if not self._desk.running and not self._desk.playback:
+            self._window.messages.withdraw()
+        self._desk.run(not self._desk.running)
 
     def _toggle_recording(self) -> None:
         if self._desk.recording:

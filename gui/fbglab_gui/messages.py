@@ -51,8 +51,8 @@ class Messages(QFrame):
         self._show()
 
     def withdraw(self, text: str | None = None) -> None:
-        """Take down this message or, without one, whatever was told."""
-        if self._told and text in (None, self._told[1]):
+        """Take down this message or, without one, any fault."""
+        if self._told and (text == self._told[1] or (text is None and self._told[0] == "bad")):
             self._told = None
             self._show()
 

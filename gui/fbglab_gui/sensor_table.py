@@ -10,21 +10,20 @@ from PySide6.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QTool
 
 from fbglab.display import View
 from fbglab.display.noise import ACOUSTIC_HZ
-from fbglab.display.scene import Reading
 from fbglab_gui.desk import Desk
 from fbglab_gui.views.panel import Look, base_unit
-from fbglab_gui.widgets import Readout, quantity, row, tip
+from fbglab_gui.widgets import Readout, decibels, quantity, row, tip
 
-# Heading, the widest text that is usual, and tooltip.
+# Heading, a text that sets the first width, and tooltip.
 _COLUMNS = (
     ("Name", "", "Segment k ends at grating k. Untick to hide; double-click to rename."),
-    ("Distance", "000.0–000.0 m", "Where the segment begins and ends."),
-    ("SNR", "-00.0 dB", "A²/N0 per symbol of the grating that ends the segment."),
-    ("Value", "-000.0000 rad", "The mean of the newest capture, followed from capture to capture."),
+    ("Distance", "00.0–00.0 m", "Where the segment begins and ends."),
+    ("SNR", "00.0 dB", "A²/N0 per symbol of the grating that ends the segment."),
+    ("Value", "-0.000 rad", "The mean of the newest capture, followed from capture to capture."),
     ("RMS", "00.0 mrad", "The movement within the newest capture, noise included."),
     ("Uncertainty", "00.0 mrad", "Predicted standard uncertainty of one point of the trace."),
-    ("Gain", "+00.00 dB", "Measured fall in noise over the whole band, tones left out."),
-    ("State", "2π in doubt", "Whether the newest capture can be trusted."),
+    ("Gain", "+0.00 dB", "Measured fall in the segment's noise over the whole band, tones left out."),
+    ("  State", "clipped", "Whether the newest capture can be trusted."),
 )
 _GAIN, _STATE = 6, 7
 _TABLE = QTableWidget
@@ -40,7 +39,8 @@ class SensorTable(QWidget):
         super().__init__()
         self._desk, self._attempt = desk, attempt
         self._names: list[str] = []
-        self._painted: object = None
+        self._longest = [0] * len(_COLUMNS)
+        self._shown = View(), Look()
         self.table = table = QTableWidget(0, len(_COLUMNS), showGrid=False, wordWrap=False)
         table.setFrameShape(_TABLE.Shape.NoFrame)
         table.setSelectionBehavior(_TABLE.SelectionBehavior.SelectRows)
@@ -56,8 +56,9 @@ class SensorTable(QWidget):
             item.setTextAlignment(_alignment(column))
             table.setHorizontalHeaderItem(column, item)
             table.setColumnWidth(column, max(map(metrics.horizontalAdvance, (heading, widest))) + 12)
-        table.setColumnWidth(0, metrics.horizontalAdvance("Segment 00") + 54)
+        table.setColumnWidth(0, metrics.horizontalAdvance("Segment 00") + 50)
         header.setStretchLastSection(True)
+        table.setStyleSheet("QHeaderView::section { padding: 1px 3px; }")
         table.setColumnHidden(_GAIN, True)
         table.itemChanged.connect(self._on_change)
         table.itemSelectionChanged.connect(self._on_pick)
@@ -88,43 +89,34 @@ class SensorTable(QWidget):
 
     def refresh(self, view: View, look: Look) -> None:
         """Show the newest figures."""
+        self._update_buttons()
+        if (view, look) == self._shown:
+            return
+        recolour = look.theme is not self._shown[1].theme or len(view.readings) != len(self._names)
+        self._shown = view, look
         self.table.blockSignals(True)
         self._resize(len(view.readings))
         self.table.setColumnHidden(_GAIN, view.gain is None)
-        painted, self._painted = self._painted, (look.theme, len(view.readings))
         for k, reading in enumerate(view.readings):
-            unit, factor = base_unit(reading.unit)
-            gain_db = view.gain.whole_db[k] if view.gain else math.nan
-            quiet = view.result and view.result.settings.reference == k + 1
-            state = "no signal" if look.faint else reading.state
-            texts = (
-                f"{reading.start_m:.1f}–{reading.end_m:.1f} m",
-                f"{reading.snr_db:.1f} dB",
-                "–" if quiet else _value(reading),
-                *("–" if quiet else quantity(x * factor, unit) for x in (reading.rms, reading.uncertainty)),
-                f"{gain_db:+.2f} dB" if math.isfinite(gain_db) else "–",
-                state,
-            )
+            texts = _texts(view, k, look.faint)
+            if recolour or texts[-1] != self._cell(k, _STATE).text().strip():
+                sound = texts[-1] in ("ok", "reference")
+                self._cell(k, _STATE).setForeground(QColor(look.theme.text if sound else look.theme.fault))
             for column, text in enumerate(texts, 1):
-                self._cell(k, column).setText(text)
-            sound = state in ("ok", "reference")
-            self._cell(k, _STATE).setForeground(QColor(look.theme.text if sound else look.theme.fault))
-            self._cell(k, _STATE).setToolTip(tip(f"{state}\n{reading.note}".strip()))
+                self._put(k, column, text)
+            self._cell(k, _STATE).setToolTip(tip(f"{texts[-1]}\n{reading.note}".strip()))
             if view.gain:
-                band = f"{view.gain.acoustic_db[k]:+.2f} dB up to {quantity(ACOUSTIC_HZ, 'Hz')}"
-                self._cell(k, _GAIN).setToolTip(band)
+                self._cell(k, _GAIN).setToolTip(
+                    f"Up to {quantity(ACOUSTIC_HZ, 'Hz')}: {decibels(view.gain.acoustic_db[k])}\n"
+                    f"Grating {k + 1}, whole band: {decibels(view.gain.gratings_db[k])}"
+                )
             if self._names[k] != reading.name:
                 self._names[k] = reading.name
                 self._cell(k, 0).setText(reading.name)
                 self._cell(k, 0).setToolTip(tip(reading.name))
-            if painted != self._painted:
-                swatch = QPixmap(12, 12)
-                swatch.fill(look.theme.sensor(k))
-                icon = QIcon(swatch)
-                icon.addPixmap(swatch, QIcon.Mode.Selected)
-                self._cell(k, 0).setIcon(icon)
+            if recolour:
+                self._cell(k, 0).setIcon(_swatch(look.theme.sensor(k)))
         self.table.blockSignals(False)
-        self._update_buttons()
 
     def _button(self, text: str, tooltip: str, slot: Callable[[], object]) -> QToolButton:
         button = QToolButton(text=text, autoRaise=True)
@@ -136,6 +128,14 @@ class SensorTable(QWidget):
         item = self.table.item(k, column)
         assert item
         return item
+
+    def _put(self, k: int, column: int, text: str) -> None:
+        """Columns grow to fit and never shrink, so that they keep still."""
+        self._cell(k, column).setText(f"  {text}" if column == _STATE else text)
+        if len(text) > self._longest[column] and column != _STATE:
+            self._longest[column] = len(text)
+            width = self.fontMetrics().horizontalAdvance(text) + 12
+            self.table.setColumnWidth(column, max(width, self.table.columnWidth(column)))
 
     def _segment(self) -> int:
         """The picked one, from 1; 0 if there is none."""
@@ -185,12 +185,31 @@ class SensorTable(QWidget):
 
 
 def _alignment(column: int) -> Qt.AlignmentFlag:
-    side = Qt.AlignmentFlag.AlignLeft if column == 0 else Qt.AlignmentFlag.AlignRight
-    return (Qt.AlignmentFlag.AlignHCenter if column == _STATE else side) | Qt.AlignmentFlag.AlignVCenter
+    side = Qt.AlignmentFlag.AlignLeft if column in (0, _STATE) else Qt.AlignmentFlag.AlignRight
+    return side | Qt.AlignmentFlag.AlignVCenter
 
 
-def _value(reading: Reading) -> str:
-    """Always in the sensor's own unit, and to the digits that its uncertainty allows."""
-    if not (math.isfinite(reading.value) and reading.uncertainty > 0):
-        return "–"
-    return f"{reading.value:z.{min(max(math.ceil(0.5 - math.log10(reading.uncertainty)), 0), 7)}f} {reading.unit}"
+def _swatch(colour: QColor) -> QIcon:
+    square = QPixmap(12, 12)
+    square.fill(colour)
+    icon = QIcon(square)
+    icon.addPixmap(square, QIcon.Mode.Selected)
+    return icon
+
+
+def _texts(view: View, k: int, stale: bool) -> list[str]:
+    """A sensor's cells after its name."""
+    reading, figures = view.readings[k], ["–"] * 3
+    if reading.uncertainty > 0 and view.result and view.result.settings.reference != k + 1:
+        unit, factor = base_unit(reading.unit)
+        # The value keeps one unit, and the digits that its uncertainty allows.
+        decimals = min(max(math.ceil(0.5 - math.log10(reading.uncertainty)), 0), 7)
+        figures = [quantity(each * factor, unit) for each in (reading.rms, reading.uncertainty)]
+        figures.insert(0, f"{reading.value:z.{decimals}f} {reading.unit}")
+    return [
+        f"{reading.start_m:.1f}–{reading.end_m:.1f} m",
+        f"{reading.snr_db:.1f} dB",
+        *figures,
+        decibels(view.gain.whole_db[k] if view.gain else math.nan),
+        "no signal" if stale else reading.state,
+    ]

@@ -1,6 +1,7 @@
 """Light and dark colours for the widgets and the plots."""
 
 from dataclasses import dataclass
+from functools import cache
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QGuiApplication, QPalette
@@ -27,10 +28,7 @@ class Theme:
 
     def sensor(self, index: int, strength: float = 1.0) -> QColor:
         """The palette's colour, faded towards the background below a `strength` of 1."""
-        full = QColor(colour(index))
-        if self is LIGHT and full.lightnessF() > 0.55 and 45 < full.hue() < 70:
-            full = full.darker(135)  # Yellow vanishes on white.
-        return self.faded(full, strength)
+        return _sensor(self, colour(index), strength)
 
     def faded(self, full: QColor | str, strength: float) -> QColor:
         """An opaque blend with the background: transparent pens are many times slower."""
@@ -42,6 +40,14 @@ class Theme:
 
 LIGHT = Theme("#F1F2F4", "#FFFFFF", "#1D2127", "#5C6570", "#CDD2D8", "#A83E00")
 DARK = Theme("#25282D", "#17191C", "#E3E6EA", "#9BA4AF", "#41464E", "#FF9D5C")
+
+
+@cache
+def _sensor(theme: Theme, name: str, strength: float) -> QColor:
+    full = QColor(name)
+    if theme is LIGHT and full.lightnessF() > 0.55 and 45 < full.hue() < 70:
+        full = full.darker(135)  # Yellow vanishes on white.
+    return theme.faded(full, strength)
 
 
 def apply_theme(name: str) -> Theme:

@@ -1,12 +1,15 @@
 """Turns changes in the source's state into messages."""
 
+import time
 from pathlib import Path
 
 from fbglab.display import View
+from fbglab.display.playback import PlaybackStatus
 from fbglab_gui.desk import Desk
 from fbglab_gui.messages import Messages
 from fbglab_gui.widgets import quantity
 
+_EVENTS = 200
 _OLD_ZERO = (
     "Processing started afresh, so the zeroed values may be off by whole turns of 2π. Zero them again."
 )
@@ -33,6 +36,8 @@ class Watch:
         self._follow_source()
         if not view.result:
             return
+        if not self._series and self._desk.playback and self._desk.playback.status.own:
+            self._introduce(self._desk.playback.status)
         if view.series != self._series:
             self._messages.start_afresh()
             counted_anew = not (self._desk.playback and self._desk.playback.status.stored)
@@ -46,13 +51,19 @@ class Watch:
         self._follow_source()
         desk, messages = self._desk, self._messages
         status, bench = desk.source.status, desk.session.status
-        if self._recording and bench.recording != self._recording and bench.recorded_captures:
+        if self._recording and bench.recording != self._recording and not bench.recorded_captures:
+            messages.tell(
+                "warn",
+                f"The recording ended before its first capture, so there is no {self._recording.name}.",
+            )
+        elif self._recording and bench.recording != self._recording:
             size = quantity(bench.recorded_bytes, "B")
             messages.tell(
                 "good", f"Recorded {bench.recorded_captures} captures, {size}, as {self._recording}."
             )
         self._recording = bench.recording
         if status.faults != self._faults and status.fault:
+            self._fault = status.fault
             messages.tell("bad", status.fault)
             # Only an interruption is over when captures come again. A lost recording must still be read.
             interrupted = bench.state == "recovering" or not bench.signal_locked
@@ -77,12 +88,20 @@ class Watch:
                 messages.tell("bad", self._display_fault)
         messages.warn(desk.view.result.warnings if desk.view.result else ())
 
+    def _introduce(self, file: PlaybackStatus) -> None:
+        for time_ns, text in file.events[-_EVENTS:]:
+            moment = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(max(time_ns, 0) / 1e9))
+            self._messages.log.appendPlainText(f"In the file, {moment}  {text}")
+        if file.settings.note:
+            self._messages.tell("info", f"“{file.settings.note}”")
+
     def _follow_source(self) -> None:
         if self._desk.source is not self._source:
             self._source = self._desk.source
+            self._messages.withdraw(self._fault)
             self._messages.start_afresh()
             self._forget()
 
     def _forget(self) -> None:
         self._faults = self._captures = self._series = 0
-        self._passing = self._display_fault = ""
+        self._fault = self._passing = self._display_fault = ""

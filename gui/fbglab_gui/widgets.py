@@ -21,6 +21,11 @@ def quantity(value: float, unit: str, digits: int = 3) -> str:
     return f"{value / 1000**step:.{max(digits, 3)}g} {_PREFIXES[step]}{unit}"
 
 
+def decibels(gain_db: float) -> str:
+    """A gain with its sign; a dash if there is none."""
+    return f"{gain_db:+z.2f} dB" if math.isfinite(gain_db) else "–"
+
+
 def tip(text: str) -> str:
     """A tooltip that wraps, and shows any markup in the text as it is."""
     return f"<qt>{html.escape(text).replace(chr(10), '<br>')}</qt>"

@@ -11,6 +11,7 @@ from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QMenu, QMessageBox, QToolBar, QWidget
 
 from fbglab.display import View
+from fbglab.errors import FbglabError
 from fbglab.settings import Settings
 from fbglab_gui.commands import Commands
 from fbglab_gui.controls import Controls
@@ -33,7 +34,7 @@ from fbglab_gui.views.traces import Traces, Trend
 from fbglab_gui.watch import Watch
 from fbglab_gui.widgets import scrolling
 
-_FRAME_MS = 12
+_FRAME_MS = 16
 _FIGURES_S = 0.25  # Numbers that change faster cannot be read.
 _LAYOUT_VERSION = 1
 _LARGEST = (1920, 1080)
@@ -86,8 +87,7 @@ class Window(QMainWindow):
         self._refresh_figures()
 
     def act(self, action: Callable[[], object]) -> None:
-        """Carry out a command of the user's, which makes an earlier complaint out of date."""
-        self.messages.withdraw()
+        """Carry out a command of the user's, and show its effect at once."""
         self.commands.attempt(action)
         self._shown, self._figures_due_s = None, 0.0
 
@@ -172,17 +172,19 @@ class Window(QMainWindow):
 
     def _change(self, changes: dict[str, object]) -> None:
         self.desk.change(changes)
-        self.messages.withdraw()
         self.setup.show_settings(self.desk.settings)
 
     def _on_frame(self) -> None:
         """Draw one panel at most, so that keys and the mouse never wait long."""
-        self.commands.attempt(self._poll)
+        try:
+            self._poll()
+        except FbglabError as error:
+            self.messages.tell("bad", str(error))
         if time.monotonic() >= self._figures_due_s:
             self._refresh_figures()
             return
         for panel in itertools.islice(self._turns, len(self.panels)):
-            if panel.dirty and not panel.visibleRegion().isEmpty():
+            if panel.due:
                 panel.refresh()
                 break
 

@@ -7,7 +7,8 @@ from PySide6.QtCore import QRectF
 from fbglab.display import View
 from fbglab.palette import colour
 from fbglab_gui.theme import Theme
-from fbglab_gui.views.panel import Lines, Look, Panel, SetOption, Table, base_unit
+from fbglab_gui.views.lines import Lines
+from fbglab_gui.views.panel import Look, Panel, SetOption, Table, base_unit
 from fbglab_gui.widgets import Choice, quantity
 
 _DEEPEST_DB = -80.0
@@ -99,7 +100,8 @@ class WaterfallPanel(Panel):
         super().restyle(theme)
         self._bar.axis.setTextPen(theme.text)
         self._bar.axis.setStyle(maxTickLevel=0)
-        self.plot.showGrid(False, False)
+        for side in ("left", "bottom"):
+            self.plot.getAxis(side).setGrid(False)
 
     def draw(self, view: View, look: Look) -> None:
         fall, fine = view.waterfall, view.options.fine

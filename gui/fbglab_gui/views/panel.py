@@ -1,5 +1,6 @@
 """What all plots share: axes that keep still, zooming, curves by sensor, and export."""
 
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -60,39 +61,14 @@ def quantity_name(unit: str) -> str:
     return next(name for name, symbol in UNITS.items() if symbol == unit).capitalize()
 
 
-class Lines:
-    """One curve per key, made once and then only given new points."""
-
-    def __init__(self, plot: pg.PlotItem, depth: int = 0) -> None:
-        self.items: dict[int, pg.PlotCurveItem] = {}
-        self._plot, self._depth = plot, depth
-        self._colours: dict[int, QColor] = {}
-
-    def draw(self, curves: Curves | None, colours: dict[int, QColor], top: int | None = None) -> None:
-        """Show the rows of `curves` that have a colour, and hide the rest."""
-        colours = {k: colour for k, colour in colours.items() if curves and k < len(curves.y)}
-        for k, item in self.items.items():
-            item.setVisible(k in colours)
-        for k, colour in colours.items():
-            assert curves
-            if k not in self.items:
-                self.items[k] = pg.PlotCurveItem()
-                self.items[k].setSegmentedLineMode("on")
-                self._plot.addItem(self.items[k], ignoreBounds=True)
-            item = self.items[k]
-            if self._colours.get(k) != colour:
-                self._colours[k] = colour
-                item.setPen(pg.mkPen(colour, width=1))
-            item.setZValue(self._depth + (k == top))
-            item.setData(curves.x, curves.y[k], connect="finite")
-
-
 class Panel(QWidget):
     """A plot under a line of controls. It follows the data until the user zooms or pans."""
 
     title = ""
     empty = ""
     """Said while there are phases, but nothing for this plot."""
+    period_s = 0.3
+    """New data is drawn no more often than this, which is calm and leaves the processor to the captures."""
     touched = Signal()
     exported = Signal()
 
@@ -100,6 +76,7 @@ class Panel(QWidget):
         super().__init__()
         self.view, self.look = View(), Look()
         self.dirty, self.following = True, True
+        self._drawn, self._due_s = self.view, 0.0
         self.canvas = pg.PlotWidget(axisItems=axes, enableMenu=False)
         self.canvas.setMinimumSize(220, 110)
         self.canvas.setAccessibleName(self.title)
@@ -134,7 +111,14 @@ class Panel(QWidget):
 
     def offer(self, view: View, look: Look) -> None:
         """Take something new, to be drawn when the panel's turn comes."""
-        self.view, self.look, self.dirty = view, look, True
+        asked_for = look != self.look or view.options != self.view.options or view.series != self.view.series
+        self.view, self.look, self.dirty = view, look, self.dirty or asked_for
+
+    @property
+    def due(self) -> bool:
+        """Whether it should be drawn now."""
+        wanted = self.dirty or (self.view is not self._drawn and time.monotonic() >= self._due_s)
+        return wanted and not self.visibleRegion().isEmpty()
 
     def refresh(self) -> None:
         """Draw what was offered."""
@@ -142,7 +126,7 @@ class Panel(QWidget):
             self._theme = self.look.theme
             self.restyle(self._theme)
         self.draw(self.view, self.look)
-        self.dirty = False
+        self.dirty, self._drawn, self._due_s = False, self.view, time.monotonic() + self.period_s
 
     def draw(self, view: View, look: Look) -> None:
         """Put a view on the plot."""

@@ -8,7 +8,8 @@ from PySide6.QtGui import QColor
 from fbglab.display import View
 from fbglab.display.thinning import Curves
 from fbglab_gui.theme import Theme
-from fbglab_gui.views.panel import Lines, Look, Panel, Table, dashed
+from fbglab_gui.views.lines import Lines
+from fbglab_gui.views.panel import Look, Panel, Table, dashed
 from fbglab_gui.widgets import tip
 
 

@@ -10,7 +10,8 @@ from PySide6.QtWidgets import QGridLayout
 from fbglab.display import View
 from fbglab.display.thinning import Curves
 from fbglab_gui.theme import Theme
-from fbglab_gui.views.panel import Lines, Look, Panel, SetOption, Table, base_unit, dashed
+from fbglab_gui.views.lines import Lines
+from fbglab_gui.views.panel import Look, Panel, SetOption, Table, base_unit
 from fbglab_gui.widgets import Choice, label, quantity
 
 
@@ -38,6 +39,7 @@ class Spectrum(Panel):
     """The cursor sits on the highest peak until it is dragged."""
 
     title = "Noise spectrum"
+    period_s = 0.15
     empty = "Too few rows for a spectrum. Lengthen the capture, or raise the bandwidth."
 
     def __init__(self, set_option: SetOption) -> None:
@@ -50,7 +52,7 @@ class Spectrum(Panel):
         super().__init__(self.averages, axes={"bottom": _DecadeAxis("bottom")})
         self.plot.vb.setLimits(xMin=-6, xMax=12)
         self.lines, self.compared = Lines(self.plot), Lines(self.plot, -2)
-        self.floors: dict[int, pg.InfiniteLine] = {}
+        self.floors = Lines(self.plot, 2, dashed=True)
         self.marker = pg.InfiniteLine(movable=True)
         self.marker.setCursor(Qt.CursorShape.SizeHorCursor)
         self.marker.setZValue(5)
@@ -83,17 +85,22 @@ class Spectrum(Panel):
         drawn = drawn if curves else []
         self.lines.draw(curves, {k: look.colour(k) for k in drawn}, look.picked)
         self.compared.draw(other, {k: look.colour(k, 0.4) for k in drawn})
-        floors_db = {
-            k: 10 * np.log10(view.floor[k]) for k in drawn if view.floor is not None and view.floor[k] > 0
-        }
-        self._draw_floors(floors_db, look)
+        floors = None
+        if view.spectrum and view.floor is not None:
+            floors = _decibels(Curves(view.spectrum.x[[0, -1]], np.column_stack([view.floor, view.floor])))
+        self.floors.draw(floors, {k: look.colour(k) for k in drawn}, look.picked)
         self.marker.setVisible(bool(drawn))
         if curves and drawn:
             self.frame(0, curves.x)
-            levels = [each.y[drawn].ravel() for each in (curves, other) if each and len(each.y) > drawn[-1]]
-            self.frame(1, np.concatenate([*levels, list(floors_db.values())]), 0.07, least=20)
+            levels = [
+                each.y[drawn].ravel() for each in (curves, other, floors) if each and len(each.y) > drawn[-1]
+            ]
+            self.frame(1, np.concatenate(levels), 0.07, least=20)
         self.reading.setText(self._read_cursor(view, [k for k in drawn if k == look.picked] or drawn))
-        self.say("Dashed: predicted floor", curves, "Click in the plot to place the cursor.")
+        so_far = f"{view.averages} so far. " * (view.averages < view.options.averages)
+        self.say(
+            f"{so_far}Dashed: prediction", curves, "Each sensor's predicted floor. Click to place the cursor."
+        )
 
     def table(self) -> Table:
         curves, floor = self.view.spectrum, self.view.floor
@@ -106,18 +113,6 @@ class Spectrum(Panel):
             table |= self.columns(self.view.compared_spectrum.between(*band), "{}²/Hz", ", compared")
         floors = Curves(curves.x, np.broadcast_to(floor[:, None], curves.y.shape))
         return table | self.columns(floors, "{}²/Hz", ", predicted floor")
-
-    def _draw_floors(self, floors_db: dict[int, float], look: Look) -> None:
-        for k in floors_db.keys() - self.floors.keys():
-            self.floors[k] = pg.InfiniteLine(angle=0)
-            self.floors[k].setZValue(3)
-            self.plot.addItem(self.floors[k], ignoreBounds=True)
-        for k, line in self.floors.items():
-            line.setVisible(k in floors_db)
-            if k in floors_db:
-                line.setValue(floors_db[k])
-                if line.pen.color() != look.colour(k):
-                    line.setPen(dashed(look.colour(k)))
 
     def _read_cursor(self, view: View, sensors: list[int]) -> str:
         if not view.spectrum or not sensors or view.floor is None:

@@ -7,7 +7,8 @@ from PySide6.QtWidgets import QCheckBox, QToolButton
 from fbglab.display import View
 from fbglab.display.scene import RECENT_CAPTURES
 from fbglab_gui.theme import Theme
-from fbglab_gui.views.panel import Lines, Look, Panel, SetOption, Table, dashed, quantity_name
+from fbglab_gui.views.lines import Lines
+from fbglab_gui.views.panel import Look, Panel, SetOption, Table, dashed, quantity_name
 from fbglab_gui.widgets import Choice, quantity, tip
 
 _FEW_POINTS = 3
@@ -17,6 +18,7 @@ class Traces(Panel):
     """Each segment's phase, strain or temperature, row by row."""
 
     title = "Traces"
+    period_s = 0.04
     empty = "The capture gave no rows. Lengthen it, or raise the bandwidth."
 
     def __init__(self, set_option: SetOption) -> None:
@@ -73,9 +75,9 @@ class Trend(Panel):
         self.clear.setToolTip(tip("Start the trend and the waterfall afresh. A recording keeps all."))
         super().__init__(self.clear)
         self.lines = Lines(self.plot)
-        self.marks = pg.ScatterPlotItem(size=7, pen=None)
+        self.dots, self.doubts = (pg.ScatterPlotItem(size=7, pen=None, symbol=mark) for mark in "ox")
         self.now = pg.InfiniteLine()
-        for item in (self.marks, self.now):
+        for item in (self.dots, self.doubts, self.now):
             self.plot.addItem(item, ignoreBounds=True)
         self.name_axis("bottom", "Time since the first capture (s)")
 
@@ -89,15 +91,16 @@ class Trend(Panel):
         self.lines.draw(curves, {k: look.colour(k) for k in drawn}, look.picked)
         self.now.setVisible(bool(view.trend and view.now_s < view.trend.x[-1]))
         self.now.setValue(view.now_s)
-        self.marks.clear()
-        few = curves if curves and len(curves.x) <= _FEW_POINTS else None
-        for points, symbol in ((few, "o"), (view.doubts, "x")):
-            for k in drawn if points else ():
-                assert points
-                if (known := np.isfinite(points.y[k])).any():
-                    self.marks.addPoints(
-                        points.x[known], points.y[k, known], symbol=symbol, brush=look.colour(k)
-                    )
+        self.dots.clear()
+        if curves and len(curves.x) <= _FEW_POINTS:
+            brushes = [look.colour(k) for k in drawn for _ in curves.x]
+            self.dots.setData(np.tile(curves.x, len(drawn)), curves.y[drawn].ravel(), brush=brushes)
+        self.doubts.clear()
+        if view.doubts:
+            rows, columns = np.nonzero(np.isfinite(view.doubts.y[drawn]))
+            self.doubts.setData(
+                view.doubts.x[columns], view.doubts.y[drawn][rows, columns], brush=look.theme.text
+            )
         if curves and len(curves.x):
             self.frame(0, curves.x, 0.02 if self.now.isVisible() else 0.15, least=1e-3)
             self.frame(1, curves.y[drawn], 0.1)

@@ -1,0 +1,54 @@
+"""Many curves as one item: an item for each costs several times as much to update as to paint."""
+
+from typing import Any
+
+import pyqtgraph as pg
+from PySide6.QtCore import QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPainterPath, QPen
+
+from fbglab.display.thinning import Curves
+
+
+class Lines(pg.GraphicsObject):
+    """Opaque lines one pixel wide, which are the quickest to paint. NaN lifts the pen.
+
+    Attributes
+    ----------
+    curves, colours
+        What is on the plot: the rows of the first that are keys of the second.
+    """
+
+    def __init__(self, plot: pg.PlotItem, depth: int = 0, dashed: bool = False) -> None:
+        super().__init__()
+        self.curves: Curves | None = None
+        self.colours: dict[int, QColor] = {}
+        self._style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
+        self._strokes: list[tuple[QPen, QPainterPath]] = []
+        self._bounds = QRectF()
+        self.setZValue(depth)
+        plot.addItem(self, ignoreBounds=True)
+        plot.vb.sigRangeChanged.connect(self._on_range)
+
+    def draw(self, curves: Curves | None, colours: dict[int, QColor], top: int | None = None) -> None:
+        """Show the rows of `curves` that have a colour, with row `top` above the others."""
+        if curves is None and self.curves is None:
+            return
+        self.curves, self.colours, self._strokes = curves, {}, []
+        for k in sorted(colours, key=lambda k: k == top):
+            if curves and k < len(curves.y) and len(curves.x):
+                self.colours[k] = colours[k]
+                path = pg.arrayToQPath(curves.x, curves.y[k], connect="finite")
+                self._strokes.append((QPen(colours[k], 0, self._style), path))
+        self.update()
+
+    def boundingRect(self) -> QRectF:
+        return self._bounds
+
+    def paint(self, painter: QPainter, *_: Any) -> None:
+        for pen, path in self._strokes:
+            painter.setPen(pen)
+            painter.drawPath(path)
+
+    def _on_range(self, box: pg.ViewBox, *_: Any) -> None:
+        self.prepareGeometryChange()
+        self._bounds = box.viewRect()
