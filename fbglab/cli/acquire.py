@@ -49,7 +49,7 @@ class _Tally:
         if (intervals := len(result.capture_rows) - 1) > 0:
             per_s = intervals * 1e9 / (result.capture_time_ns[-1] - result.capture_time_ns[0])
             duty = per_s * result.capture_rows.mean() * result.interval_s
-            facts += [f"{per_s:.3g} captures a second", f"duty cycle {100 * duty:.2g}%"]
+            facts += [f"{per_s:.3g} captures a second on average", f"duty cycle {100 * duty:.2g}%"]
         if self.gaps:
             facts.append(f"{self.gaps} interruption{'s' * (self.gaps != 1)}")
         click.echo(f"Bench      {', '.join(facts)}")

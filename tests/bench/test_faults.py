@@ -103,12 +103,16 @@ def test_a_recording_survives_faults_and_lost_light_and_gives_its_phases_again(t
 
 
 def test_no_trigger_is_told_apart_from_no_link(testbed, wired):
+    def hang_up(stream):
+        raise EOFError
+
     testbed.scope.miss_triggers(100)
     with pytest.raises(BenchError, match="answers, but saw no trigger") as fault:
         acquire(wired, range_v=0.3, trigger_timeout_s=0.05)
     assert "link" not in str(fault.value)
     with Bench(wired.replace(range_v=0.3)) as bench, pytest.raises(BenchError, match="No link") as fault:
-        testbed.scope.close()
+        testbed.scope.device.read = hang_up
+        testbed.scope.drop_link()
         bench.capture()
     assert "trigger" not in str(fault.value)
 

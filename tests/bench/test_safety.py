@@ -14,10 +14,11 @@ from tests.bench.rig import PATIENCE_S, next_update, pretend_hardware, until
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals to a child")
 SCRIPT = """
-import sys, time
+import signal, sys, time
 from fbglab import Settings
 from fbglab.bench import Bench, Session
 settings = Settings(scope=sys.argv[1], awg=sys.argv[2], duration_s=1e-4, interval_s=0.1)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may be running under nohup.
 {}
 """
 
@@ -111,33 +112,39 @@ def test_outputs_that_cannot_be_turned_off_are_reported(testbed, wired):
 
 
 @posix
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize(
+    ("name", "captures", "ending"), [("SIGINT", 0, (0, "")), ("SIGTERM", 100_000, (130, "Stopped.\n"))]
+)
 def test_a_signal_to_the_command_turns_the_outputs_off_and_keeps_the_file(
-    testbed, wired, launch, tmp_path, name
+    testbed, wired, launch, tmp_path, name, captures, ending
 ):
     path = tmp_path / "run.h5"
     # A test runner started in the background passes an ignored SIGINT on to its children.
     main = "import signal as s; s.signal(2, s.default_int_handler); from fbglab.cli.main import main; main()"
-    options = ["--scope", wired.scope, "--awg", wired.awg, "--duration", 1e-4, "--captures", 100_000]
+    options = ["--scope", wired.scope, "--awg", wired.awg, "--duration", 1e-4, "--captures", captures]
     options += ["--interval", 0.1]
     child = launch("-c", main, "acquire", "-o", path, *options)
     until(path.exists)
     assert testbed.awg.playing
     child.send_signal(getattr(signal, name))
     _, errors = child.communicate(timeout=PATIENCE_S)
-    assert (child.returncode, errors) == (130, "Stopped.\n")
+    assert (child.returncode, errors) == ending
     assert testbed.awg.playing is None
     np.testing.assert_allclose(read_result(path).delay_symbols, testbed.truth.delay_symbols, atol=0.1)
 
 
 @posix
 @pytest.mark.parametrize(
-    "body", ["with Bench(settings): time.sleep(100)", "Session(settings).start(); time.sleep(100)"]
+    ("body", "name"),
+    [
+        ("with Bench(settings): time.sleep(100)", "SIGTERM"),
+        ("Session(settings).start(); time.sleep(100)", "SIGHUP"),
+    ],
 )
-def test_terminating_a_script_turns_the_outputs_off(testbed, wired, launch, body):
+def test_terminating_a_script_turns_the_outputs_off(testbed, wired, launch, body, name):
     child = launch("-c", SCRIPT.format(body), wired.scope, wired.awg)
     until(lambda: testbed.awg.playing)
-    child.terminate()
+    child.send_signal(number := getattr(signal, name))
     assert child.communicate(timeout=PATIENCE_S)[1] == ""
-    assert child.returncode == 128 + signal.SIGTERM
+    assert child.returncode == 128 + number
     assert testbed.awg.playing is None
