@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fbglab.calibration.applied import apply_calibration
 from fbglab.capture import Capture
-from fbglab.dsp import trust
+from fbglab.dsp import blas, trust
 from fbglab.dsp.budget import filtered_variance
 from fbglab.dsp.decimate import Decimator
 from fbglab.dsp.estimators import Echoes, Estimator, choose
@@ -77,6 +77,7 @@ class Processor:
         self._first_ns: int | None = None
         self._end_ns = 0
 
+    @blas.one_thread()
     def process(self, capture: Capture, progress: Progress = ignore) -> Result:
         """The result of the next capture."""
         rate_hz = self._checked(capture)

@@ -1,6 +1,5 @@
 """The one pass over all samples: a float32 matrix per sampling phase, applied to the raw codes."""
 
-import functools
 import math
 import os
 from collections.abc import Iterator, Sequence
@@ -10,11 +9,11 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
 from fbglab.capture import Capture, Channel
+from fbglab.dsp.blas import has_small_kernel
 from fbglab.dsp.rails import rails
 from fbglab.dsp.spectra import not_finite
 from fbglab.dsp.taps import Taps
@@ -22,14 +21,11 @@ from fbglab_calibration.receiver import Receiver
 
 _STEPS_PER_SYMBOL = 256  # of sampling phase; rounding to them errs by under 1% of the noise
 _BATCH_VALUES = 1 << 17  # as float32 they stay in the second-level cache
-_CHUNK_SAMPLES = 1 << 23
+_LARGEST_BATCH_VALUES = 1 << 21
+_SMALL_PRODUCT = 10**6  # multiplications
+_CHUNK_SAMPLES = 1 << 22
 _CACHE_BYTES = 128 << 20
 _THREADS = min(os.cpu_count() or 1, 8)
-
-
-@functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +76,7 @@ class Despreader:
                 self._apply(capture, pair, limits[pair], receiver, positions[span], outputs[index], clipped)
             return Chunk(span, outputs, clipped / (self._taps.width * len(capture.channels)))
 
-        # Whole chunks share the cores better than BLAS shares these thin products.
-        with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(_THREADS) as pool:
+        with ThreadPoolExecutor(_THREADS) as pool:
             running = [pool.submit(work, span) for span in spans[: _THREADS + 1]]
             for index in range(len(spans)):
                 if index + _THREADS + 1 < len(spans):
@@ -101,11 +96,10 @@ class Despreader:
         assert capture.sample_rate_hz
         channels, width = capture.channels[pair], self._taps.width
         firsts, phases = self.place(positions)
-        planes = _planes(channels, int(firsts[0]), int(firsts[-1]) + width, width)
+        planes = _planes(channels, int(firsts[0]), int(firsts[-1]) + width)
         lanes = 2 // len(planes)
         firsts -= firsts[0]
-        batch = max(1, _BATCH_VALUES // (lanes * width))
-        floats = np.empty((batch, lanes * width), np.float32)
+        product = _Product(lanes * width, 2 * outputs.shape[1])
         order = np.argsort(phases, kind="stable")
         edges = [0, *(np.flatnonzero(np.diff(phases[order])) + 1).tolist(), len(order)]
         firsts = firsts[order]
@@ -119,25 +113,25 @@ class Despreader:
             *(c.volts_per_code for c in channels),
         )
         low, high = max(limit[0] for limit in limits), min(limit[1] for limit in limits)
+        suspect = [not (low < plane.min() and plane.max() < high) for plane in planes]  # NaN is, too
+        windows = [sliding_window_view(plane, lanes * width)[::lanes] for plane in planes]
         for start, stop in pairwise(edges):
             matrix, answers = self._matrix(int(phases[order[start]]), lanes, *key)
-            for plane, (windows, part) in enumerate(zip(planes, matrix, strict=True)):
-                for first in range(start, stop, batch):
-                    rows = slice(first, min(first + batch, stop))
-                    codes = windows[firsts[rows]]
-                    if not (low < codes.min() and codes.max() < high):
+            for plane, part in enumerate(matrix):
+                for first in range(start, stop, product.rows):
+                    rows = slice(first, min(first + product.rows, stop))
+                    codes = windows[plane][firsts[rows]]
+                    if suspect[plane] and not (low < codes.min() and codes.max() < high):
                         own = slice(plane * lanes, (plane + 1) * lanes)
                         clipped[order[rows]] += _at_rails(codes, channels[own], limits[own])
-                    values = floats[: len(codes)]
-                    values[...] = codes
-                    np.dot(values, part, out=sums[plane, rows])
+                    sums[plane, rows] = product(codes, part)
             sums[0, start:stop] += (offsets_v @ answers).astype(np.complex64).view(np.float32)
         outputs[order] = (sums[0] if lanes == 2 else sums[0] + sums[1]).view(np.complex64)
 
     def _matrix(
         self, phase: int, lanes: int, receiver: Receiver, rate_hz: float, scale_i: float, scale_q: float
     ) -> tuple[NDArray[np.float32], NDArray[np.complex128]]:
-        """Codes to (real, imaginary) outputs, one matrix per plane; and the answers to 1 V on I and on Q."""
+        """Per plane, a row for each output's real and imaginary part; and the answers to 1 V on I and Q."""
         key = (phase, lanes, receiver, rate_hz, scale_i, scale_q)
         if (known := self._matrices.get(key)) is not None:
             return known
@@ -148,8 +142,8 @@ class Despreader:
         )
         answers = taps.sum(axis=2, dtype=np.complex128)
         taps *= np.array([scale_i, scale_q], np.float32)[:, None, None]
-        ordered = np.ascontiguousarray(taps.transpose((0, 2, 1) if lanes == 1 else (2, 0, 1)))
-        matrix = ordered.view(np.float32).reshape(2 // lanes, lanes * self._taps.width, -1)
+        parts = np.stack([taps.real, taps.imag], axis=2).reshape(2, -1, self._taps.width)
+        matrix = parts if lanes == 1 else np.dstack(tuple(parts)).reshape(1, parts.shape[1], -1)
         if self._bytes + matrix.nbytes > _CACHE_BYTES:
             self._matrices.clear()
             self._bytes = 0
@@ -158,13 +152,33 @@ class Despreader:
         return matrix, answers
 
 
-def _planes(channels: Sequence[Channel], start: int, stop: int, width: int) -> list[NDArray[Any]]:
-    """Views whose row m is the window from sample `start` + m: one for interleaved I and Q, else one each."""
+class _Product:
+    """Multiplies up to `rows` windows of `width` codes by a matrix (outputs, width), within the cache."""
+
+    def __init__(self, width: int, outputs: int) -> None:
+        self.rows = max(4, _BATCH_VALUES // width, min(2 * outputs, _LARGEST_BATCH_VALUES // width))
+        small = _SMALL_PRODUCT // (width * outputs) // 4 * 4
+        self._group = min(small, 8) if has_small_kernel() else 0
+        if self._group:
+            self.rows = math.ceil(max(1, _BATCH_VALUES // width) / self._group) * self._group
+        self._values = np.zeros((self.rows, width), np.float32)
+
+    def __call__(self, codes: NDArray[Any], matrix: NDArray[np.float32]) -> NDArray[np.float32]:
+        count, width = codes.shape
+        self._values[:count] = codes
+        if not self._group:
+            return self._values[:count] @ matrix.T
+        groups = self._values.reshape(-1, self._group, width)[: math.ceil(count / self._group)]
+        return (groups @ matrix.T).reshape(-1, len(matrix))[:count]
+
+
+def _planes(channels: Sequence[Channel], start: int, stop: int) -> list[NDArray[Any]]:
+    """These samples as one view of interleaved I and Q where they lie so in memory, else as one view each."""
     i, q = (channel.codes[start:stop] for channel in channels)
-    size, rows = i.itemsize, len(i) - width + 1
+    size = i.itemsize
     if i.dtype == q.dtype and i.strides == q.strides == (2 * size,) and q.ctypes.data == i.ctypes.data + size:
-        return [as_strided(i, (rows, 2 * width), (2 * size, size), writeable=False)]
-    return [np.lib.stride_tricks.sliding_window_view(codes, width) for codes in (i, q)]
+        return [as_strided(i, (2 * len(i),), (size,), writeable=False)]
+    return [np.asarray(i), np.asarray(q)]
 
 
 def _at_rails(

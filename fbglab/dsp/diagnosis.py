@@ -20,8 +20,7 @@ _DEAD_DB = 22.0  # a forgotten 10× probe factor is still corrected
 
 def _rivals(probe: Probe) -> Iterator[tuple[str, NDArray[np.complex128]]]:
     length = probe.length
-    mirror = probe.symbols.conj()
-    yield _SWAPPED, mirror
+    yield _SWAPPED, probe.symbols.conj()
     if math.isqrt(length) ** 2 == length:
         yield "the probe is frank: use --probe frank", frank(length)
         yield f"the probe is frank and {_SWAPPED}, and use --probe frank", frank(length).conj()
@@ -41,21 +40,22 @@ def better_probe(fit: Fit) -> str | None:
     start = float(fit.delays[np.argmax(fit.powers)] % 1) if len(fit.delays) else 0.0
     received = fft.fft(shape.symbols(some.astype(np.complex64), start))
 
-    def gathering(symbols: NDArray[np.complex128]) -> tuple[float, float]:
-        correlation = fft.ifft(received * fft.fft(symbols).conj().astype(np.complex64))
-        profile = np.sum(np.abs(correlation) ** 2, axis=(0, 1), dtype=np.float64)
-        floor = np.median(profile) + 1e-30
-        above = np.maximum(profile - 2 * floor, 0)
-        # The power-weighted power of the peaks; it doubles when two equal peaks become one.
-        return float(above @ above / (profile.sum() + 1e-30)), float(profile.max() / floor)
-
-    own, _ = gathering(shape.probe.symbols)
-    scores = [(*gathering(symbols), remedy) for remedy, symbols in _rivals(shape.probe)]
-    best, contrast, remedy = max(scores, key=lambda score: round(math.log(score[0] + 1e-300), 3))
+    remedies, rivals = zip(("", shape.probe.symbols), *_rivals(shape.probe), strict=True)
+    correlation = fft.ifft(
+        received * fft.fft(np.array(rivals, np.complex64)).conj()[:, None, None], overwrite_x=True
+    )
+    profiles = np.sum(np.abs(correlation) ** 2, axis=(1, 2), dtype=np.float64)
+    floors = np.median(profiles, axis=1) + 1e-30
+    # The power-weighted power of the peaks; it doubles when two equal peaks become one.
+    scores = np.sum(np.maximum(profiles - 2 * floors[:, None], 0) ** 2, axis=1) / (
+        profiles.sum(axis=1) + 1e-30
+    )
+    winner = 1 + int(np.argmax(np.log(scores[1:] + 1e-300).round(3)))
+    own, best, contrast = scores[0], scores[winner], profiles[winner].max() / floors[winner]
     # Among many echoes a related probe can add some up by chance, though never all.
     margin = 1.25 if len(fit.delays) else 4.0
     crowded = len(fit.delays) > 8 and best < 3 * own
-    return remedy if best > margin * own and contrast > 20 and not crowded else None
+    return remedies[winner] if best > margin * own and contrast > 20 and not crowded else None
 
 
 def require_both_axes(capture: Capture, fit: Fit) -> None:

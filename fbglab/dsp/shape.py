@@ -60,10 +60,16 @@ class Shape:
         """Of each harmonic in a fit. 0 Hz belongs to the receiver's offset."""
         return (self.band(self.frequency) * (self.frequency != 0)).astype(np.float32)
 
+    @cached_property
+    def _ringing_lags(self) -> NDArray[np.float64]:
+        return np.linspace(-self.reach, self.reach, 2 * max(2, round(self.reach * 2.5 * self.edge)))
+
     def _ringing_basis(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
-        count = max(2, round(self.reach * 2.5 * self.edge))
-        angle = np.outer(frequency, np.linspace(-1, 1, 2 * count) * 2 * np.pi * self.reach)
-        return np.exp(-1j * angle) - 1 + 1j * angle
+        angle = np.outer(frequency, 2 * np.pi * self._ringing_lags)
+        # Evenly spaced lags make the phasors a geometric series, which is far cheaper than exp.
+        phasors = np.repeat(np.exp(1j * (angle[:, :1] - angle[:, 1:2])), angle.shape[1], axis=1)
+        phasors[:, 0] = np.exp(-1j * angle[:, 0])
+        return np.cumprod(phasors, axis=1) - 1 + 1j * angle
 
     def response(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
         """Spectrum of one received symbol, centred on time 0."""
@@ -75,7 +81,8 @@ class Shape:
         """The matched filter, equalised so that sampling it once per symbol gives back the symbols."""
 
         def matched(at: NDArray[np.float64]) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
-            response = self.response(np.clip(at, -self.edge, self.edge))
+            response, inside = np.zeros(len(at), np.complex128), np.abs(at) <= self.edge
+            response[inside] = self.response(at[inside])
             trust = self.band(at) + 1e-9 * (np.abs(at) <= 0.5)
             return trust * response.conj(), np.stack([trust * np.abs(response) ** 2, trust])
 
