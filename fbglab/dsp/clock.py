@@ -14,6 +14,8 @@ MAX_OFFSET = 500e-6
 _FIRST_SYMBOLS = 1 << 14
 _KNOT_SYMBOLS = 1 << 22  # 0.01 ppm of wander moves 0.04 symbol in this time
 _STILL_SYMBOLS = 0.03  # less movement than this over a whole capture is a locked clock
+_BEND_SYMBOLS = 0.01
+_MOST_EXTRA_LOOKS = 48
 _FINE = 8
 
 
@@ -75,26 +77,58 @@ def follow(
     if total - count - 2 > marks[-1] + count + 2 or (len(marks) == 1 and total > count + 3):
         marks.append(total - count - 2)
 
-    knots: list[float] = []
-    places: list[float] = []
-    line = guess
-    for mark in marks:
+    def look(mark: float, line: Timeline, anywhere: bool) -> tuple[float, float] | None:
+        """A count of periods soon after `mark`, and the sample position at which the capture reaches it."""
         starts = viewer.spread(count, mark * period, (mark + count + 2) * period)
         # The period stays as guessed, so that each look reuses the transform.
         knot = (starts.mean() + viewer.width / 2 - line.origin) / line.period
         local = Timeline(line.origin + knot * (line.period - period), period)
-        shift = _shift(
-            shape.profiles(viewer.spectra(starts, local)).mean(axis=0), pattern, anywhere and not knots
-        )
-        if shift is None:
-            continue
-        knots.append(knot)
-        places.append(line.origin + knot * line.period + shift * period / length)
-        slope = period if len(knots) < 2 else (places[-1] - places[-3:][0]) / (knots[-1] - knots[-3:][0])
-        line = Timeline(places[-1] - knot * slope, slope)
-    if not knots:
+        shift = _shift(shape.profiles(viewer.spectra(starts, local)).mean(axis=0), pattern, anywhere)
+        return None if shift is None else (knot, line.origin + knot * line.period + shift * period / length)
+
+    points: list[tuple[float, float]] = []
+    line = guess
+    for mark in marks:
+        if point := look(mark, line, anywhere and not points):
+            points.append(point)
+            line = _through(points[-3:][0], point, period)
+    if not points:
         return None
-    return _smoothed(np.array(knots), np.array(places), period, shape, total)
+
+    # Where the rate has changed between two knots, look again half-way.
+    for _ in range(_MOST_EXTRA_LOOKS):
+        bends = _bends(*np.array(points).T) * length / period
+        if not len(bends) or bends.max() < _BEND_SYMBOLS:
+            break
+        index = int(np.argmax(bends))
+        before, after = points[index : index + 2]
+        mark = (before[1] + after[1]) / 2 / period - count / 2
+        if after[0] - before[0] < 4 * count + 8 or not (
+            point := look(mark, _through(before, after, period), False)
+        ):
+            break
+        points.insert(index + 1, point)
+    knots, places = np.array(points).T
+    return _smoothed(knots, places, period, shape, total)
+
+
+def _through(first: tuple[float, float], last: tuple[float, float], period: float) -> Timeline:
+    """The straight timeline through two points; through one, with `period`."""
+    slope = period if first is last else (last[1] - first[1]) / (last[0] - first[0])
+    return Timeline(last[1] - last[0] * slope, slope)
+
+
+def _bends(knots: NDArray[np.float64], places: NDArray[np.float64]) -> NDArray[np.float64]:
+    """About how many samples the timeline may lie off each chord, judged by the chords beside it."""
+    if len(knots) < 3:
+        return np.empty(0)
+    spans = np.diff(knots)
+    # A short chord's slope is mostly noise, so a turn counts only over the shorter of its two chords.
+    kinks = np.abs(np.diff(np.diff(places) / spans)) * np.minimum(spans[:-1], spans[1:]) / 4
+    longer = np.arange(len(kinks)) + (spans[1:] > spans[:-1])
+    bends = np.zeros(len(spans))
+    np.maximum.at(bends, longer, kinks)
+    return bends
 
 
 def _smoothed(
