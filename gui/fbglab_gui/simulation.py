@@ -154,7 +154,9 @@ class SimulationPanel(QWidget):
         kept = [
             each for each in changes.pop("disturbances", self._model.disturbances) if each.segment <= gratings
         ]
-        self._apply(self._model.replace(disturbances=kept, **changes))
+        # Kept at once, or a second knob that comes to rest before the next refresh would undo this one.
+        self._model = self._model.replace(disturbances=kept, **changes)
+        self._apply(self._model)
 
     def _vibrate(self, **changes: float) -> None:
         tone = self._tone()

@@ -89,7 +89,8 @@ def test_a_lab_adds_a_driver_and_a_broken_one_bars_nothing_else(scope, tmp_path,
     (folder / "entry_points.txt").write_text(entries, encoding="utf-8")
     monkeypatch.syspath_prepend(tmp_path)
     assert "ours" in fbglab_drivers.scope_drivers()
-    for scope.device.identity, name in ((scope.device.identity, "Tektronix"), ("ACME,X1,0,1", "Ours")):
+    for identity, name in ((scope.device.identity, "Tektronix"), ("ACME,X1,0,1", "Ours")):
+        scope.device.identity = identity
         with open_scope(scope.resource, backend="py") as driver:
             assert type(driver).__name__ == name
     with pytest.raises(Refused, match="'broken' cannot be loaded"):

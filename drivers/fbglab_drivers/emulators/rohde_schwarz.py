@@ -26,7 +26,7 @@ def _format(text: str) -> str:
 
 
 class RTO(ScopeDevice):
-    identity = "Rohde&Schwarz,RTO,1329.7002k44/000000,4.70.1.0"
+    identity = "Rohde&Schwarz,RTO,1329.7002k44/EMULATED,4.70.1.0"
     words_per_range = 253 * 256.0
 
     def settings(self) -> list[Setting]:
