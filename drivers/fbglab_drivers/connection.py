@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from importlib.metadata import version
-from typing import Any
+from typing import Any, cast
 
 import pyvisa
 from pyvisa.constants import ResourceAttribute, StatusCode
@@ -136,7 +136,7 @@ class Connection:
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 setattr(owner, name, self._socket)
                 if owner is inner:
-                    inner.max_recv_size = CHUNK_BYTES // 4
+                    cast(Any, inner).max_recv_size = CHUNK_BYTES // 4
 
     def _drain(self, timeout_s: float) -> None:
         self._session.timeout = QUIET_MS

@@ -229,7 +229,7 @@ class Playback:
             blocks = (
                 first.samples / (first.sample_rate_hz or math.inf) * settings.symbol_rate_hz / settings.length
             )
-            rows = max(rows, blocks)
+            rows = max(rows, math.ceil(blocks))
         self._opened, parts = wanted, max(math.ceil(rows / PAGE_ROWS), 1)
         self._set(captures=captures, parts=parts, position=min(self.status.position, captures * parts - 1))
 

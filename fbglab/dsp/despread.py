@@ -5,8 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
@@ -20,10 +19,12 @@ from fbglab.dsp.taps import Taps
 from fbglab_calibration.receiver import Receiver
 
 _STEPS_PER_SYMBOL = 256  # of sampling phase; rounding to them errs by under 1% of the noise
-_BATCH_VALUES = 1 << 17  # as float32 they stay in the second-level cache
+# Smaller batches would suit the caches, but the threads then spend their time waiting for the interpreter.
+_BATCH_VALUES = 1 << 20
 _LARGEST_BATCH_VALUES = 1 << 21
 _SMALL_PRODUCT = 10**6  # multiplications
-_CHUNK_SAMPLES = 1 << 22
+_CHUNK_SAMPLES = 1 << 20, 1 << 24  # least and most
+_CHUNKS = 16  # whatever the number of cores, so that it has no say in the rounding
 _CACHE_BYTES = 128 << 20
 _THREADS = min(os.cpu_count() or 1, 8)
 
@@ -37,13 +38,26 @@ class Chunk:
     clipped: NDArray[np.float32]
 
 
+class _Path(NamedTuple):
+    """What a matrix depends on beside the sampling phase. `lanes` is 2 where I and Q are interleaved."""
+
+    receiver: Receiver
+    rate_hz: float
+    scales: tuple[float, float]
+    lanes: int
+
+
+_Matrix = tuple[NDArray[np.float32], NDArray[np.complex128]]
+"""Per plane, a row for each output's real and imaginary part; and the answers to 1 V on I and on Q."""
+
+
 class Despreader:
     """Applies taps at any sample positions. Receiver correction and scaling to volts are in the matrix."""
 
     def __init__(self, taps: Taps, oversampling: float) -> None:
         self._taps = taps
         self._steps = math.ceil(_STEPS_PER_SYMBOL / oversampling)
-        self._matrices: dict[tuple[Any, ...], tuple[NDArray[np.float32], NDArray[np.complex128]]] = {}
+        self._known: dict[_Path, dict[int, _Matrix]] = {}
         self._bytes = 0
 
     def place(self, positions: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -63,7 +77,8 @@ class Despreader:
         """The outputs for ascending `positions`, in order, computed ahead on all cores."""
         limits = [rails(channel) for channel in capture.channels]
         stride = (positions[-1] - positions[0]) / max(len(positions) - 1, 1) + 1
-        rows = max(1, min(int(_CHUNK_SAMPLES / stride), (1 << 20) // len(self._taps.spectra)))
+        samples = np.clip(stride * len(positions) / _CHUNKS, *_CHUNK_SAMPLES)
+        rows = max(1, min(math.ceil(samples / stride), (1 << 20) // len(self._taps.spectra)))
         spans = [slice(first, min(first + rows, len(positions))) for first in range(0, len(positions), rows)]
 
         def work(span: slice) -> Chunk:
@@ -74,7 +89,8 @@ class Despreader:
             for index, receiver in enumerate(receivers):
                 pair = slice(2 * index, 2 * index + 2)
                 self._apply(capture, pair, limits[pair], receiver, positions[span], outputs[index], clipped)
-            return Chunk(span, outputs, clipped / (self._taps.width * len(capture.channels)))
+            clipped /= self._taps.width * len(capture.channels)
+            return Chunk(span, outputs, clipped)
 
         with ThreadPoolExecutor(_THREADS) as pool:
             running = [pool.submit(work, span) for span in spans[: _THREADS + 1]]
@@ -98,78 +114,80 @@ class Despreader:
         firsts, phases = self.place(positions)
         planes = _planes(channels, int(firsts[0]), int(firsts[-1]) + width)
         lanes = 2 // len(planes)
-        firsts -= firsts[0]
-        product = _Product(lanes * width, 2 * outputs.shape[1])
         order = np.argsort(phases, kind="stable")
-        edges = [0, *(np.flatnonzero(np.diff(phases[order])) + 1).tolist(), len(order)]
-        firsts = firsts[order]
-        sums = np.empty((len(planes), len(order), 2 * outputs.shape[1]), np.float32)
-        offsets_v = np.array(
-            [channels[0].offset_volts - receiver.dc_i_v, channels[1].offset_volts - receiver.dc_q_v]
-        )
-        key = (
-            replace(receiver, dc_i_v=0, dc_q_v=0),
-            capture.sample_rate_hz,
-            *(c.volts_per_code for c in channels),
-        )
+        firsts, phases = firsts[order] - firsts[0], phases[order]
+        edges = np.array([0, *(np.flatnonzero(np.diff(phases)) + 1), len(order)])
+        scales = channels[0].volts_per_code, channels[1].volts_per_code
+        path = _Path(replace(receiver, dc_i_v=0, dc_q_v=0), capture.sample_rate_hz, scales, lanes)
+        matrices, answers = zip(*self._matrices(path, phases[edges[:-1]].tolist()), strict=True)
+        offsets_v = [channels[0].offset_volts - receiver.dc_i_v, channels[1].offset_volts - receiver.dc_q_v]
+        sums = np.repeat((offsets_v @ np.array(answers)).astype(np.complex64), np.diff(edges), axis=0)
         low, high = max(limit[0] for limit in limits), min(limit[1] for limit in limits)
-        suspect = [not (low < plane.min() and plane.max() < high) for plane in planes]  # NaN is, too
-        windows = [sliding_window_view(plane, lanes * width)[::lanes] for plane in planes]
-        for start, stop in pairwise(edges):
-            matrix, answers = self._matrix(int(phases[order[start]]), lanes, *key)
-            for plane, part in enumerate(matrix):
-                for first in range(start, stop, product.rows):
-                    rows = slice(first, min(first + product.rows, stop))
-                    codes = windows[plane][firsts[rows]]
-                    if suspect[plane] and not (low < codes.min() and codes.max() < high):
-                        own = slice(plane * lanes, (plane + 1) * lanes)
-                        clipped[order[rows]] += _at_rails(codes, channels[own], limits[own])
-                    sums[plane, rows] = product(codes, part)
-            sums[0, start:stop] += (offsets_v @ answers).astype(np.complex64).view(np.float32)
-        outputs[order] = (sums[0] if lanes == 2 else sums[0] + sums[1]).view(np.complex64)
+        product = _Product(lanes * width, 2 * outputs.shape[1], len(order))
+        for index, plane in enumerate(planes):
+            windows = sliding_window_view(plane, lanes * width)[::lanes]
+            for first in range(0, len(order), product.rows):
+                rows = slice(first, first + product.rows)
+                codes = windows[firsts[rows]]
+                if not (low < codes.min() and codes.max() < high):  # NaN fails, too
+                    own = slice(index * lanes, (index + 1) * lanes)
+                    clipped[order[rows]] += _at_rails(codes, channels[own], limits[own])
+                bounds = np.clip(edges - first, 0, len(codes)).tolist()
+                runs = [
+                    (bounds[k], bounds[k + 1], matrices[k][index]) for k in np.flatnonzero(np.diff(bounds))
+                ]
+                sums[rows] += product(codes, runs).view(np.complex64)
+        outputs[order] = sums
+
+    def _matrices(self, path: _Path, phases: list[int]) -> list[_Matrix]:
+        if self._bytes > _CACHE_BYTES:
+            self._known, self._bytes = {}, 0
+        known = self._known.setdefault(path, {})
+        for phase in phases:
+            if phase not in known:
+                known[phase] = self._matrix(phase, *path)
+                self._bytes += known[phase][0].nbytes
+        return [known[phase] for phase in phases]
 
     def _matrix(
-        self, phase: int, lanes: int, receiver: Receiver, rate_hz: float, scale_i: float, scale_q: float
-    ) -> tuple[NDArray[np.float32], NDArray[np.complex128]]:
-        """Per plane, a row for each output's real and imaginary part; and the answers to 1 V on I and Q."""
-        key = (phase, lanes, receiver, rate_hz, scale_i, scale_q)
-        if (known := self._matrices.get(key)) is not None:
-            return known
+        self, phase: int, receiver: Receiver, rate_hz: float, scales: tuple[float, float], lanes: int
+    ) -> _Matrix:
         alpha, beta = receiver.unmixing
         shift = phase / self._steps
         taps = np.stack(
             [alpha * self._taps.shifted(shift), beta * self._taps.shifted(shift + receiver.skew_s * rate_hz)]
         )
         answers = taps.sum(axis=2, dtype=np.complex128)
-        taps *= np.array([scale_i, scale_q], np.float32)[:, None, None]
+        taps *= np.array(scales, np.float32)[:, None, None]
         parts = np.stack([taps.real, taps.imag], axis=2).reshape(2, -1, self._taps.width)
         matrix = parts if lanes == 1 else np.dstack(tuple(parts)).reshape(1, parts.shape[1], -1)
-        if self._bytes + matrix.nbytes > _CACHE_BYTES:
-            self._matrices.clear()
-            self._bytes = 0
-        self._matrices[key] = matrix, answers
-        self._bytes += matrix.nbytes
         return matrix, answers
 
 
 class _Product:
-    """Multiplies up to `rows` windows of `width` codes by a matrix (outputs, width), within the cache."""
+    """Multiplies up to `rows` windows of `width` codes by matrices (outputs, width)."""
 
-    def __init__(self, width: int, outputs: int) -> None:
-        self.rows = max(4, _BATCH_VALUES // width, min(2 * outputs, _LARGEST_BATCH_VALUES // width))
-        small = _SMALL_PRODUCT // (width * outputs) // 4 * 4
-        self._group = min(small, 8) if has_small_kernel() else 0
-        if self._group:
-            self.rows = math.ceil(max(1, _BATCH_VALUES // width) / self._group) * self._group
-        self._values = np.zeros((self.rows, width), np.float32)
+    def __init__(self, width: int, outputs: int, most_rows: int) -> None:
+        wanted = max(4, _BATCH_VALUES // width, min(2 * outputs, _LARGEST_BATCH_VALUES // width))
+        self.rows = min(wanted, most_rows)
+        self._group = min(_SMALL_PRODUCT // (width * outputs) // 4 * 4, 8) if has_small_kernel() else 0
+        self._values = np.zeros((self.rows + self._group, width), np.float32)
+        self._sums = np.empty((self.rows + self._group, outputs), np.float32)
 
-    def __call__(self, codes: NDArray[Any], matrix: NDArray[np.float32]) -> NDArray[np.float32]:
-        count, width = codes.shape
-        self._values[:count] = codes
-        if not self._group:
-            return self._values[:count] @ matrix.T
-        groups = self._values.reshape(-1, self._group, width)[: math.ceil(count / self._group)]
-        return (groups @ matrix.T).reshape(-1, len(matrix))[:count]
+    def __call__(
+        self, codes: NDArray[Any], runs: list[tuple[int, int, NDArray[np.float32]]]
+    ) -> NDArray[np.float32]:
+        """`runs` are (first row, end, matrix), in order. The result holds until the next call."""
+        self._values[: len(codes)] = codes
+        for start, stop, matrix in runs:
+            # A last group may spill into the next run, which overwrites it.
+            group = self._group or stop - start
+            rows = slice(start, start + math.ceil((stop - start) / group) * group)
+            values, sums = (
+                each[rows].reshape(-1, group, each.shape[1]) for each in (self._values, self._sums)
+            )
+            np.matmul(values, matrix.T, out=sums)
+        return self._sums[: len(codes)]
 
 
 def _planes(channels: Sequence[Channel], start: int, stop: int) -> list[NDArray[Any]]:

@@ -44,7 +44,7 @@ def better_probe(fit: Fit) -> str | None:
     correlation = fft.ifft(
         received * fft.fft(np.array(rivals, np.complex64)).conj()[:, None, None], overwrite_x=True
     )
-    profiles = np.sum(np.abs(correlation) ** 2, axis=(1, 2), dtype=np.float64)
+    profiles = np.asarray(np.sum(np.abs(correlation) ** 2, axis=(1, 2), dtype=np.float64))
     floors = np.median(profiles, axis=1) + 1e-30
     # The power-weighted power of the peaks; it doubles when two equal peaks become one.
     scores = np.sum(np.maximum(profiles - 2 * floors[:, None], 0) ** 2, axis=1) / (

@@ -106,6 +106,6 @@ def _incoherent_power(outputs: NDArray[np.complex64], echoes: NDArray[np.complex
     That part is an error in the echoes' shape, which would otherwise pass for laser noise.
     """
     directions, sizes, _ = np.linalg.svd(np.hstack([echoes, echoes.conj()]), full_matrices=False)
-    count = min(np.count_nonzero(sizes > 0.05 * sizes[0]), len(outputs) // 4)
+    count = min(int(np.sum(sizes > 0.05 * sizes[0])), len(outputs) // 4)
     left = outputs - directions[:, :count] @ (directions[:, :count].conj().T @ outputs)
-    return np.sum(np.abs(left) ** 2, axis=0, dtype=np.float64) / (len(outputs) - count)
+    return np.asarray(np.sum(np.abs(left) ** 2, axis=0, dtype=np.float64) / (len(outputs) - count))

@@ -75,7 +75,7 @@ class Shape:
         """Spectrum of one received symbol, centred on time 0."""
         pulse = np.ones(len(frequency)) if self.symbol_spaced else self.probe.pulse_spectrum(frequency)
         receiver = 1 + 0j if self.ringing is None else 1 + self._ringing_basis(frequency) @ self.ringing
-        return pulse * receiver
+        return np.asarray(pulse * receiver, np.complex128)
 
     def equaliser(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
         """The matched filter, equalised so that sampling it once per symbol gives back the symbols."""

@@ -79,7 +79,10 @@ def unreadable(path: str | Path, error: OSError) -> FileError:
 def open_text(path: str | Path) -> Iterator[io.TextIOWrapper]:
     """A decoded stream, for text too long to hold whole."""
     try:
-        with Path(path).open("rb", 1 << 16) as raw, io.TextIOWrapper(raw, *_codec(raw.peek())) as stream:
+        with (
+            io.BufferedReader(io.FileIO(path), 1 << 16) as raw,
+            io.TextIOWrapper(raw, *_codec(raw.peek())) as stream,
+        ):
             yield stream
     except OSError as error:
         raise unreadable(path, error) from error

@@ -109,7 +109,7 @@ class Testbed:
         cabled = list(dict.fromkeys([*scope_inputs(settings.channels), 1, 2, 3, 4]))[:4]
         second_pair = any(channel in cabled[2:] for channel in asked.channels if channel != asked.trigger)
         received = self._optics.receive(
-            (playing.i_v + 1j * playing.q_v) / (NOMINAL_AMPLITUDE_V / 2),
+            np.asarray(playing.i_v + 1j * playing.q_v, np.complex128) / (NOMINAL_AMPLITUDE_V / 2),
             playing.sample_rate_hz,
             asked.sample_rate_hz,
             asked.samples,

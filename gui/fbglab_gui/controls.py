@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QLineEdit, QMenu, QMessageBox, QToolBar
 
 from fbglab.display.noise import ACOUSTIC_HZ
 from fbglab_gui import theme
-from fbglab_gui.widgets import Choice, Readout, decibels, quantity, tip
+from fbglab_gui.widgets import Choice, Readout, decibels, fixed_bar, quantity, tip
 
 if TYPE_CHECKING:
     from fbglab_gui.window import Window
@@ -27,7 +27,8 @@ class Controls(QToolBar):
     """The toolbar, with every action of the window in `named`."""
 
     def __init__(self, window: "Window") -> None:
-        super().__init__("Controls", movable=False, objectName="controls")
+        super().__init__("Controls")
+        fixed_bar(self, "controls")
         self._window, self._desk = window, window.desk
         self.named: dict[str, QAction] = {}
         self.note = QLineEdit(window.desk.settings.note, placeholderText="Note for the recording")

@@ -31,7 +31,8 @@ class FormDialog(QDialog, Generic[T]):
         use: Callable[[T], object],
         folded: Iterable[str] = (),
     ) -> None:
-        super().__init__(parent, modal=True, windowTitle=title)
+        super().__init__(parent, modal=True)
+        self.setWindowTitle(title)
         self.values, self._use = values, use
         self.form = Form(values, sections, self._change, folded)
         self.refusal = label(role="refusal", wrap=True)

@@ -26,8 +26,9 @@ def make_docks(window: QMainWindow, panels: dict[str, QWidget]) -> dict[str, QDo
     window.setDockNestingEnabled(True)
     window.setAnimated(False)
     window.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.South)
-    docks = {title: QDockWidget(title, window, objectName=title) for title in panels}
+    docks = {title: QDockWidget(title, window) for title in panels}
     for title, dock in docks.items():
+        dock.setObjectName(title)
         dock.setWidget(panels[title])
     return docks
 

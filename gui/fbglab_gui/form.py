@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QSiz
 
 from fbglab.errors import FbglabError
 from fbglab.settings.base import Table
-from fbglab_gui.widgets import Choice, label, quantity, tip
+from fbglab_gui.widgets import Choice, flat_button, label, quantity, tip
 
 _LABELS = {
     "scope": "Oscilloscope",
@@ -151,7 +151,9 @@ class Form(QWidget):
         self._layout.setVerticalSpacing(3)
         self._layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         for title, names in sections.items():
-            heading = QToolButton(text=title, checkable=True, checked=title not in folded)
+            heading = flat_button(title)
+            heading.setCheckable(True)
+            heading.setChecked(title not in folded)
             heading.setProperty("role", "heading")
             heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
             heading.toggled.connect(self._arrange)

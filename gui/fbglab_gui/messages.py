@@ -4,9 +4,9 @@ import re
 import time
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QFrame, QPlainTextEdit, QSizePolicy, QToolButton
+from PySide6.QtWidgets import QFrame, QPlainTextEdit, QSizePolicy
 
-from fbglab_gui.widgets import label, row, set_tone, tip
+from fbglab_gui.widgets import flat_button, label, row, set_tone, tip
 
 _WORDS = {"good": "Done", "info": "Note", "warn": "Warning", "bad": "Fault"}
 _NOTE_S, _WARNING_S = 8.0, 3.0
@@ -25,7 +25,7 @@ class Messages(QFrame):
         self.text = label(wrap=True)
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self.dismiss = QToolButton(text="Dismiss", autoRaise=True)
+        self.dismiss = flat_button("Dismiss")
         self.dismiss.setToolTip(tip("Messages keeps a copy."))
         self.dismiss.clicked.connect(self._on_dismiss)
         layout = row(self.text, self.dismiss)

@@ -12,7 +12,7 @@ from fbglab.display import View
 from fbglab.display.noise import ACOUSTIC_HZ
 from fbglab_gui.desk import Desk
 from fbglab_gui.views.panel import Look, base_unit
-from fbglab_gui.widgets import Readout, decibels, quantity, row, tip
+from fbglab_gui.widgets import Readout, decibels, flat_button, quantity, row, tip
 
 # Heading, a text that sets the first width, and tooltip.
 _COLUMNS = (
@@ -41,7 +41,9 @@ class SensorTable(QWidget):
         self._names: list[str] = []
         self._longest = [0] * len(_COLUMNS)
         self._shown = View(), Look()
-        self.table = table = QTableWidget(0, len(_COLUMNS), showGrid=False, wordWrap=False)
+        self.table = table = QTableWidget(0, len(_COLUMNS))
+        table.setShowGrid(False)
+        table.setWordWrap(False)
         table.setFrameShape(_TABLE.Shape.NoFrame)
         table.setSelectionBehavior(_TABLE.SelectionBehavior.SelectRows)
         table.setSelectionMode(_TABLE.SelectionMode.SingleSelection)
@@ -119,8 +121,7 @@ class SensorTable(QWidget):
         self.table.blockSignals(False)
 
     def _button(self, text: str, tooltip: str, slot: Callable[[], object]) -> QToolButton:
-        button = QToolButton(text=text, autoRaise=True)
-        button.setToolTip(tip(tooltip))
+        button = flat_button(text, tooltip)
         button.clicked.connect(lambda: self._attempt(slot))
         return button
 

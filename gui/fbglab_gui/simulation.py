@@ -36,9 +36,9 @@ class Knob(QSlider):
         tooltip: str,
         turned: Callable[[float], None],
     ) -> None:
-        super().__init__(
-            Qt.Orientation.Horizontal, maximum=len(values) - 1, pageStep=max(len(values) // 10, 1)
-        )
+        super().__init__(Qt.Orientation.Horizontal)
+        self.setMaximum(len(values) - 1)
+        self.setPageStep(max(len(values) // 10, 1))
         self.name, self.reading, self.values, self._text = label(name), label(), values, text
         self.setToolTip(tip(tooltip))
         self.setAccessibleName(name)

@@ -44,8 +44,10 @@ class TaskDialog(QDialog):
     """Whether the work ran to its end, and what it or its fault said."""
 
     def __init__(self, parent: QWidget, title: str, work: Work, brief: bool = False) -> None:
-        super().__init__(parent, modal=True, windowTitle=title)
-        self.lines = QPlainTextEdit(readOnly=True, visible=not brief)
+        super().__init__(parent, modal=True)
+        self.setWindowTitle(title)
+        self.lines = QPlainTextEdit(self, readOnly=True)
+        self.lines.setHidden(brief)
         self.outcome = label(f"{title}…", wrap=True)
         self.button = QPushButton("Cancel")
         self.button.clicked.connect(self.reject)

@@ -5,21 +5,24 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QProgressBar, QSlider, QToolBar
 
 from fbglab_gui.desk import Desk
-from fbglab_gui.widgets import label, tip
+from fbglab_gui.widgets import fixed_bar, label, tip
 
 
 class Transport(QToolBar):
     """A slider over the file's captures, and the progress of a long one."""
 
     def __init__(self, desk: Desk, actions: list[QAction], save: QAction) -> None:
-        super().__init__("File", movable=False, objectName="transport")
+        super().__init__("File")
+        fixed_bar(self, "transport")
         self._desk = desk
         self.addActions(actions)
-        self.slider = QSlider(Qt.Orientation.Horizontal, accessibleName="Capture")
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setAccessibleName("Capture")
         self.slider.setToolTip(tip("Drag to another capture."))
         self.slider.valueChanged.connect(self.seek)
         self.place = label()
-        self._bar = QProgressBar(maximum=100, maximumWidth=140)
+        self._bar = QProgressBar(maximum=100)
+        self._bar.setMaximumWidth(140)
         self.addWidget(self.slider)
         self.addWidget(self.place)
         self._busy = [self.addWidget(self._bar), self.addAction("Cancel", self._cancel)]

@@ -18,6 +18,10 @@ _OLD_ZERO = (
 class Watch:
     """Tells each fault once, takes it down when the source has recovered, and keeps up with warnings."""
 
+    _faults: int
+    _series: int
+    _display_fault: str
+
     def __init__(self, desk: Desk, messages: Messages) -> None:
         self._desk, self._messages = desk, messages
         self._source: object = None

@@ -7,7 +7,17 @@ from typing import Any
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QWheelEvent
-from PySide6.QtWidgets import QComboBox, QFrame, QHBoxLayout, QLabel, QScrollArea, QSizePolicy, QWidget
+from PySide6.QtWidgets import (
+    QComboBox,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QScrollArea,
+    QSizePolicy,
+    QToolBar,
+    QToolButton,
+    QWidget,
+)
 
 _PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 
@@ -38,6 +48,20 @@ def label(text: str = "", role: str = "", wrap: bool = False) -> QLabel:
     made.setProperty("role", role)
     made.setWordWrap(wrap)
     return made
+
+
+def flat_button(text: str, tooltip: str = "") -> QToolButton:
+    """A button that has a frame only under the mouse."""
+    made = QToolButton(autoRaise=True)
+    made.setText(text)
+    made.setToolTip(tooltip and tip(tooltip))
+    return made
+
+
+def fixed_bar(bar: QToolBar, name: str) -> None:
+    """Name a toolbar, as a remembered layout needs, and keep it in its place."""
+    bar.setObjectName(name)
+    bar.setMovable(False)
 
 
 def set_tone(widget: QWidget, tone: str) -> None:

@@ -32,7 +32,7 @@ from fbglab_gui.views.signal import RawSignal
 from fbglab_gui.views.spectrum import Spectrum
 from fbglab_gui.views.traces import Traces, Trend
 from fbglab_gui.watch import Watch
-from fbglab_gui.widgets import scrolling
+from fbglab_gui.widgets import fixed_bar, scrolling
 
 _FRAME_MS = 16
 _FIGURES_S = 0.25  # Numbers that change faster cannot be read.
@@ -52,7 +52,8 @@ class Window(QMainWindow):
     def __init__(
         self, memory: Memory, files: Sequence[str | Path] = (), settings: Settings | None = None
     ) -> None:
-        super().__init__(acceptDrops=True)
+        super().__init__()
+        self.setAcceptDrops(True)
         self.last_words, self.look = "", Look()
         self._memory = memory
         self.desk = desk = Desk(settings or memory.settings("settings") or Settings())
@@ -151,7 +152,8 @@ class Window(QMainWindow):
         self.controls = Controls(self)
         named = self.controls.named
         self.transport = Transport(self.desk, [named["back"], named["on"]], named["save"])
-        self._banner = QToolBar("Banner", movable=False, objectName="banner")
+        self._banner = QToolBar("Banner")
+        fixed_bar(self._banner, "banner")
         self._banner.addWidget(self.messages)
         self.messages.shown.connect(self._banner.setVisible)
         for bar in (self.controls, self.transport, self._banner):

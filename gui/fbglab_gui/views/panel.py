@@ -10,13 +10,13 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QObject, Qt, Signal
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QToolButton, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QVBoxLayout, QWidget
 
 from fbglab.display import View
 from fbglab.display.thinning import Curves, Floats, thin
 from fbglab.sensors import UNITS
 from fbglab_gui.theme import LIGHT, Theme
-from fbglab_gui.widgets import Readout, row, tip
+from fbglab_gui.widgets import Readout, flat_button, row
 
 Table = dict[str, Floats]
 """Columns by their headings."""
@@ -89,13 +89,12 @@ class Panel(QWidget):
         self.plot.vb.sigResized.connect(self._spoil)
         self.plot.getAxis("left").setWidth(4 * self.fontMetrics().height())
         self.readout = Readout()
-        self._fit = QToolButton(text="Fit", autoRaise=True, enabled=False)
-        self._fit.setToolTip(
-            tip("Follow the data again (double-click). Drag to pan; turn the wheel to zoom.")
+        self._fit = flat_button(
+            "Fit", "Follow the data again (double-click). Drag to pan; turn the wheel to zoom."
         )
+        self._fit.setEnabled(False)
         self._fit.clicked.connect(self.follow)
-        export = QToolButton(text="Export", autoRaise=True)
-        export.setToolTip(tip("Save the visible data as CSV, or the picture as PNG."))
+        export = flat_button("Export", "Save the visible data as CSV, or the picture as PNG.")
         export.clicked.connect(self.exported)
         header = row(*controls, self.readout, self._fit, export, margin=4)
         header.setSpacing(6)
@@ -194,7 +193,8 @@ class Panel(QWidget):
         """No more points than the visible range has pixels for."""
         if curves is None:
             return None
-        visible = curves.coarse if self.following else curves.between(*self.plot.vb.viewRange()[0], margin=1)
+        low, high = self.plot.vb.viewRange()[0]
+        visible = curves.coarse if self.following else curves.between(low, high, margin=1)
         return thin(visible, max(int(self.plot.vb.width()), 100))
 
     def visible(self, curves: Curves) -> Curves:

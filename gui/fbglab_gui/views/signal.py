@@ -62,7 +62,7 @@ class RawSignal(Panel):
             QColor(theme.fault),
             theme.faded(theme.fault, 0.45),
         ]
-        self.lines.draw(raw and raw.trace, dict(enumerate(colours)))
+        self.lines.draw(raw.trace if raw else None, dict(enumerate(colours)))
         self.image.setVisible(raw is not None)
         self.rails.setVisible(bool(raw and raw.rails_v))
         if raw is None:

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtWidgets import QCheckBox, QToolButton
+from PySide6.QtWidgets import QCheckBox
 
 from fbglab.display import View
 from fbglab.display.scene import RECENT_CAPTURES
 from fbglab_gui.theme import Theme
 from fbglab_gui.views.lines import Lines
 from fbglab_gui.views.panel import Look, Panel, SetOption, Table, dashed, quantity_name
-from fbglab_gui.widgets import Choice, quantity, tip
+from fbglab_gui.widgets import Choice, flat_button, quantity, tip
 
 _FEW_POINTS = 3
 
@@ -27,7 +27,8 @@ class Traces(Panel):
             "The oscilloscope records in bursts. Nothing is measured, or drawn, between them.",
             lambda recent: set_option(recent=recent),
         )
-        self.centred = QCheckBox("Centre", checked=True)
+        self.centred = QCheckBox("Centre")
+        self.centred.setChecked(True)
         self.centred.setToolTip(
             tip("Take each capture's mean away, as AC coupling does. The trend keeps it.")
         )
@@ -71,8 +72,7 @@ class Trend(Panel):
     title = "Trend"
 
     def __init__(self) -> None:
-        self.clear = QToolButton(text="Clear", autoRaise=True)
-        self.clear.setToolTip(tip("Start the trend and the waterfall afresh. A recording keeps all."))
+        self.clear = flat_button("Clear", "Start the trend and the waterfall afresh. A recording keeps all.")
         super().__init__(self.clear)
         self.lines = Lines(self.plot)
         self.dots, self.doubts = (pg.ScatterPlotItem(size=7, pen=None, symbol=mark) for mark in "ox")
