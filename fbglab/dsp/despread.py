@@ -2,6 +2,7 @@
 
 import math
 import os
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -20,8 +21,7 @@ from fbglab_calibration.receiver import Receiver
 
 _STEPS_PER_SYMBOL = 256  # of sampling phase; rounding to them errs by under 1% of the noise
 # Smaller batches would suit the caches, but the threads then spend their time waiting for the interpreter.
-_BATCH_VALUES = 1 << 20
-_LARGEST_BATCH_VALUES = 1 << 21
+_BATCH_VALUES = 1 << 21
 _SMALL_PRODUCT = 10**6  # multiplications
 _CHUNK_SAMPLES = 1 << 20, 1 << 24  # least and most
 _CHUNKS = 16  # whatever the number of cores, so that it has no say in the rounding
@@ -124,19 +124,19 @@ class Despreader:
         sums = np.repeat((offsets_v @ np.array(answers)).astype(np.complex64), np.diff(edges), axis=0)
         low, high = max(limit[0] for limit in limits), min(limit[1] for limit in limits)
         product = _Product(lanes * width, 2 * outputs.shape[1], len(order))
+        batches = _batches(firsts, edges.tolist(), product.rows)
         for index, plane in enumerate(planes):
             windows = sliding_window_view(plane, lanes * width)[::lanes]
-            for first in range(0, len(order), product.rows):
-                rows = slice(first, first + product.rows)
-                codes = windows[firsts[rows]]
-                if not (low < codes.min() and codes.max() < high):  # NaN fails, too
+            for rows, picked, runs in batches:
+                codes = windows[picked]
+                # Overlapping windows are scanned faster as the stretch that they cover.
+                even = isinstance(picked, slice) and picked.step <= width
+                seen = plane[lanes * firsts[rows][0] : lanes * (firsts[rows][-1] + width)] if even else codes
+                if not (low < seen.min() and seen.max() < high):  # NaN fails, too
                     own = slice(index * lanes, (index + 1) * lanes)
                     clipped[order[rows]] += _at_rails(codes, channels[own], limits[own])
-                bounds = np.clip(edges - first, 0, len(codes)).tolist()
-                runs = [
-                    (bounds[k], bounds[k + 1], matrices[k][index]) for k in np.flatnonzero(np.diff(bounds))
-                ]
-                sums[rows] += product(codes, runs).view(np.complex64)
+                parts = [(start, stop, matrices[run][index]) for run, start, stop in runs]
+                sums[rows] += product(codes, parts).view(np.complex64)
         outputs[order] = sums
 
     def _matrices(self, path: _Path, phases: list[int]) -> list[_Matrix]:
@@ -168,8 +168,7 @@ class _Product:
     """Multiplies up to `rows` windows of `width` codes by matrices (outputs, width)."""
 
     def __init__(self, width: int, outputs: int, most_rows: int) -> None:
-        wanted = max(4, _BATCH_VALUES // width, min(2 * outputs, _LARGEST_BATCH_VALUES // width))
-        self.rows = min(wanted, most_rows)
+        self.rows = min(max(4, _BATCH_VALUES // width), most_rows)
         self._group = min(_SMALL_PRODUCT // (width * outputs) // 4 * 4, 8) if has_small_kernel() else 0
         self._values = np.zeros((self.rows + self._group, width), np.float32)
         self._sums = np.empty((self.rows + self._group, outputs), np.float32)
@@ -188,6 +187,25 @@ class _Product:
             )
             np.matmul(values, matrix.T, out=sums)
         return self._sums[: len(codes)]
+
+
+def _batches(
+    firsts: NDArray[np.int64], edges: list[int], most_rows: int
+) -> list[tuple[slice, slice | NDArray[np.int64], list[tuple[int, int, int]]]]:
+    """Per batch: its rows, the index of their windows, and each run between `edges` as (number, from, to)."""
+    batches = []
+    for first in range(0, len(firsts), most_rows):
+        end = min(first + most_rows, len(firsts))
+        own = firsts[first:end]
+        steps = set((own[1:] - own[:-1]).tolist())
+        # Even steps, as on a locked clock, need no copy.
+        picked = slice(own[0], own[-1] + 1, min(steps)) if len(steps) == 1 and min(steps) > 0 else own
+        runs = [
+            (run, max(edges[run], first) - first, min(edges[run + 1], end) - first)
+            for run in range(bisect_right(edges, first) - 1, bisect_left(edges, end))
+        ]
+        batches.append((slice(first, end), picked, runs))
+    return batches
 
 
 def _planes(channels: Sequence[Channel], start: int, stop: int) -> list[NDArray[Any]]:

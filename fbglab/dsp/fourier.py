@@ -32,6 +32,9 @@ def harmonic_sums(rows: NDArray[Any], half: int, period: float) -> NDArray[np.co
     scipy.signal.czt does the same, but in double precision, and importing it takes longer than a lock.
     """
     samples = rows.shape[-1]
+    if period % 1 == 0 and period <= 2 * samples:
+        spectrum = fft.fft(fold(rows.astype(np.complex64, copy=False), 0, int(period)), overwrite_x=True)
+        return spectrum[..., np.arange(-half, half + 1) % int(period)]
     before, after, kernel = _chirps(samples, half, period)
     spectrum = fft.fft((rows * before).astype(np.complex64, copy=False), len(kernel))
     spectrum *= kernel
