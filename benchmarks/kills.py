@@ -10,6 +10,7 @@ import tempfile
 import time
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,12 @@ from fbglab.files.hdf5 import Recording, Writer, read_result
 ROWS, GRATINGS, SAMPLES = 1000, 4, 500_000
 
 
-def numbered(number, gratings=GRATINGS):
+def numbered(number: int, gratings: int = GRATINGS) -> tuple[Result, Capture]:
     """A result and a capture whose values follow from their number."""
     rng = np.random.default_rng(number)
-    values = {item.name: rng.random((1, gratings)) for item in fields(Result) if item.metadata}
+    values: dict[str, Any] = {
+        item.name: rng.random((1, gratings)) for item in fields(Result) if item.metadata
+    }
     values |= dict.fromkeys(
         ["delay_symbols", "distance_m", "reference_gain_db"], np.arange(1.0, 1 + gratings)
     )
@@ -37,29 +40,30 @@ def numbered(number, gratings=GRATINGS):
         "probe_symbols": np.ones(256, complex),
         "warnings": (f"Warning {number}",),
     }
-    words = dict.fromkeys(["estimator", "estimator_reason", "linewidth_source"], "simple")
+    words: dict[str, Any] = dict.fromkeys(["estimator", "estimator_reason", "linewidth_source"], "simple")
     result = Result(**values, **words, interval_s=2.56e-6, linewidth_hz=100.0, settings=Settings())
     codes = np.frombuffer(rng.bytes(2 * SAMPLES), np.int8).reshape(2, -1)
     return result, Capture(tuple(map(Channel, "IQ", codes)), 2e8, number * 10**9)
 
 
-def record(path):
+def record(path: str) -> None:
     with Writer(path, raw=True) as writer:
         for number in range(2000):
             writer.append(*numbered(number))
             print(writer.captures, flush=True)
 
 
-def kill_once(path, delay_s):
+def kill_once(path: Path, delay_s: float) -> int:
     """Kill a writer this long after its first capture; return how many captures it had reported."""
     with subprocess.Popen([sys.executable, __file__, "--record", str(path)], stdout=subprocess.PIPE) as child:
+        assert child.stdout
         first = child.stdout.readline()
         time.sleep(delay_s)
         child.kill()
         return int((first + child.stdout.read()).split()[-1])
 
 
-def check(path, reported):
+def check(path: Path, reported: int) -> None:
     """Raise AssertionError unless all that was reported is there."""
     import xarray
 
@@ -78,7 +82,7 @@ def check(path, reported):
                 assert np.array_equal(ours.codes[:], theirs.codes)
 
 
-def main(kills):
+def main(kills: int) -> bool:
     total = failures = 0
     for delay_s in np.random.default_rng(0).uniform(0, 0.6, kills):
         with tempfile.TemporaryDirectory() as folder:

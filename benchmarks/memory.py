@@ -29,7 +29,7 @@ def main() -> None:
         for rate_hz in (1e9, 200e6):
             for size in (0.4e9, 4e9):
                 write_capture(path, 10, rate_hz, 20, size / 2 / rate_hz)
-                time_s = best_s(partial(process, path, rate_hz))
+                (time_s,) = best_s(partial(process, path, rate_hz), repeats=3)
                 tracemalloc.start()
                 process(path, rate_hz)
                 peak = tracemalloc.get_traced_memory()[1]

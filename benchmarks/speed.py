@@ -1,6 +1,6 @@
 """From an int8 file to phases: fbglab, a plain SciPy script, and reading the bytes alone.
 
-python benchmarks/speed.py [--seconds 0.5] [--folder FOLDER]
+python benchmarks/speed.py [--seconds 1] [--gratings 1 10 64] [--folder FOLDER]
 """
 
 import argparse
@@ -43,7 +43,7 @@ def write_capture(path: Path, gratings: int, rate_hz: float, ppm: float, seconds
     capture, _ = fbglab.simulate(
         duration_s=samples / rate_hz, bits=8, sample_rate_hz=rate_hz, simulation=fibre
     )
-    stretch = np.stack([channel.codes for channel in capture.channels], axis=1).tobytes()
+    stretch = np.stack([channel.codes[:] for channel in capture.channels], axis=1).tobytes()
     with path.open("wb") as file:
         for _ in range(math.ceil(seconds * rate_hz / samples)):
             file.write(stretch)
@@ -71,29 +71,34 @@ def script(path: Path, gratings: int, rate_hz: float) -> np.ndarray:
     return np.unwrap(np.angle(blocks @ np.array(weights, np.complex64).T), axis=0)
 
 
-def best_s(work: Callable[[], object], repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
+def best_s(*works: Callable[[], object], repeats: int = 5) -> list[float]:
+    """The shortest time of each. They take turns, so that a busy spell of the machine slows all alike."""
+    times = np.empty((repeats, len(works)))
+    for repeat, index in np.ndindex(times.shape):
         start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        works[index]()
+        times[repeat, index] = time.perf_counter() - start
+    return times.min(axis=0).tolist()
 
 
 def measure(path: Path, gratings: int, rate_hz: float) -> list[str]:
     settings = fbglab.Settings(sample_rate_hz=rate_hz, raw_type="int8")
     samples = path.stat().st_size // 2
     assert len(fbglab.process(path, settings).delay_symbols) == gratings
-    whole_s = best_s(lambda: fbglab.process(path, settings))
     with open_inputs(path, settings) as (capture,):
         processor = fbglab.Processor(settings)
         processor.process(capture)
-        later_s = best_s(partial(processor.process, capture))
-        first = [fbglab.Channel(c.name, c.codes[: round(2e-3 * rate_hz)]) for c in capture.channels]
-        lock_s = best_s(partial(fbglab.process, fbglab.Capture(tuple(first), rate_hz), settings))
+        first = tuple(fbglab.Channel(c.name, c.codes[: round(2e-3 * rate_hz)]) for c in capture.channels)
+        whole_s, later_s, script_s, read_s, lock_s = best_s(
+            partial(fbglab.process, path, settings),
+            partial(processor.process, capture),
+            partial(script, path, gratings, rate_hz),
+            partial(read_bytes, path),
+            partial(fbglab.process, fbglab.Capture(first, rate_hz), settings),
+        )
         del capture, first
-    plain = min(samples, SCRIPT_SAMPLES) / best_s(lambda: script(path, gratings, rate_hz))
-    rates = [samples / whole_s, samples / later_s, plain, samples / best_s(lambda: read_bytes(path))]
+    plain = min(samples, SCRIPT_SAMPLES) / script_s
+    rates = [samples / whole_s, samples / later_s, plain, samples / read_s]
     cells = [f"{rate / 1e6:,.0f}" for rate in rates]
     return [*cells, f"{rates[0] / rate_hz:.2f}", f"{rates[0] / plain:.0f}", f"{lock_s:.2f}"]
 
@@ -119,7 +124,7 @@ def main() -> None:
         ("imports", ["-c", "import fbglab.api"]),
     ):
         command = partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True)
-        print(f"Start-up, {label}: {best_s(command):.2f} s")
+        print(f"Start-up, {label}: {best_s(command)[0]:.2f} s")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import os
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +21,7 @@ LONG_ROWS, LONG_GRATINGS = 7_812_500, 10
 
 
 @contextmanager
-def timed(label, size_bytes=0):
+def timed(label: str, size_bytes: float = 0) -> Iterator[None]:
     start, cpu = time.perf_counter(), time.process_time()
     yield
     seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
@@ -28,7 +29,7 @@ def timed(label, size_bytes=0):
     print(f"{label:48}{seconds:8.3f} s ({cpu:.3f} s of CPU){rate}", flush=True)
 
 
-def forget(path):
+def forget(path: Path) -> None:
     """Drop a file from the operating system's cache, where that is possible."""
     if hasattr(os, "posix_fadvise"):
         with path.open("rb") as stream:
@@ -36,7 +37,7 @@ def forget(path):
             os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def recording(folder):
+def recording(folder: Path) -> None:
     result, capture = numbered(0)
     codes_bytes = CAPTURES * len(capture.channels) * capture.samples
     path = folder / "run.h5"
@@ -60,7 +61,7 @@ def recording(folder):
         export(path, folder / "run.csv", captures=slice(100))
 
 
-def long_result(folder):
+def long_result(folder: Path) -> None:
     """One capture whose rows are transposed memory maps, as the processor gives them."""
     shape = (LONG_GRATINGS, LONG_ROWS)
     phase = np.memmap(folder / "phase", np.float64, "w+", shape=shape)

@@ -1,18 +1,20 @@
 """Memory and speed of one long two-channel transfer: python benchmarks/transfer.py [POINTS [MODEL…]]
 
 Each driver runs in a fresh process, and its emulator in another. Added memory is the rise of that process's
-peak resident size (Linux and macOS) over what it held before the capture. Fails at 1.5 times the payload.
+resident size, looked at every millisecond, during the capture. Fails at 1.5 times the payload.
 """
 
 import multiprocessing
-import resource
 import sys
-from concurrent.futures import ProcessPoolExecutor
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
+import psutil
 
 from fbglab_drivers import ScopeSetup, open_scope
-from fbglab_drivers.emulators import ScopeEmulator
+from fbglab_drivers.emulators import Acquisition, ScopeEmulator
 
 MODELS = ("infiniium", "tektronix", "lecroy", "rohde-schwarz")
 LIMIT = 1.5
@@ -21,8 +23,8 @@ PATTERN_V = np.random.default_rng(0).uniform(-0.3, 0.3, 100_003).astype(np.float
 SPAWN = multiprocessing.get_context("spawn")
 
 
-def serve(model, pipe):
-    def source(asked):
+def serve(model: str, pipe: Any) -> None:
+    def source(asked: Acquisition) -> list[np.ndarray]:
         return [np.resize(PATTERN_V, asked.samples)] * len(asked.channels)
 
     with ScopeEmulator(model, source) as emulator:
@@ -30,16 +32,16 @@ def serve(model, pipe):
         pipe.recv()
 
 
-def peak_bytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-
-
-def measure(address, points):
-    with open_scope(address, backend="py", timeout_s=120) as scope:
+def measure(address: str, points: int) -> tuple[int, int, float]:
+    with open_scope(address, backend="py", timeout_s=120) as scope, ThreadPoolExecutor(1) as pool:
         setup = scope.configure(ScopeSetup((1, 2), (0.8, 0.8), (0.0, 0.0), 1e9, points))
-        before = peak_bytes()
-        record = scope.capture(timeout_s=120)
-        added = peak_bytes() - before
+        process = psutil.Process()
+        sizes = [process.memory_info().rss]
+        capturing = pool.submit(scope.capture, timeout_s=120)
+        while not capturing.done():
+            time.sleep(1e-3)
+            sizes.append(process.memory_info().rss)
+        record, added = capturing.result(), max(*sizes, process.memory_info().rss) - sizes[0]
     assert setup.samples == points
     for trace in record.traces:
         for start in range(0, points, len(PATTERN_V)):
@@ -48,7 +50,7 @@ def measure(address, points):
     return sum(trace.codes.nbytes for trace in record.traces), added, record.transfer_s
 
 
-def main():
+def main() -> int:
     points = int(float(sys.argv[1])) if len(sys.argv) > 1 else 100_000_000
     worst = 0.0
     print(f"2 × {points} points\nmodel          payload MB  added MB  ratio  MB/s")
