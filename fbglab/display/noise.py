@@ -24,7 +24,8 @@ class Average:
 
     def add(self, spectrum: Spectrum, depth: int) -> None:
         """Take in one more. Another resolution starts afresh."""
-        x, y, old = spectrum.frequency_hz, spectrum.density.T, self.curves
+        # Taking out each window's trend all but empties the first bin, which would pass for a lower floor.
+        x, y, old = spectrum.frequency_hz[1:], spectrum.density.T[:, 1:], self.curves
         # Captures of one length differ by a row or two.
         if old is None or len(old.y) != len(y) or not math.isclose(old.x[0], x[0], rel_tol=0.02):
             self.count = 1

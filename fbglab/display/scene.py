@@ -126,7 +126,7 @@ class _Stream:
             self._pieces.append((start_ns, Curves((result.time_ns - start_ns) / 1e9, values), means))
         with suppress(SignalError):  # Too few rows, which the empty view says.
             spectrum = sensor_density(result, self.sensors)
-            if len(spectrum.frequency_hz):
+            if len(spectrum.frequency_hz) > 1:
                 self.average.add(spectrum, options.averages)
                 if comparing:
                     self.gratings.add(noise_density(result, "gratings"), options.averages)

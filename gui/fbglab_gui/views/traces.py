@@ -102,7 +102,8 @@ class Trend(Panel):
                 view.doubts.x[columns], view.doubts.y[drawn][rows, columns], brush=look.theme.text
             )
         if curves and len(curves.x):
-            self.frame(0, curves.x, 0.02 if self.now.isVisible() else 0.15, least=1e-3)
+            span_s = curves.x if len(curves.x) > 1 else curves.x[0] + np.array([-1, 1])
+            self.frame(0, span_s, 0.02 if self.now.isVisible() else 0.15, least=1e-3)
             self.frame(1, curves.y[drawn], 0.1)
         self.say("× marks a count of 2π in doubt" if view.doubts else "One value per capture", curves)
 
