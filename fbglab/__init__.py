@@ -1,6 +1,6 @@
 """Phases of fibre Bragg gratings from a coherent spread-spectrum interrogator.
 
-The names in `__all__` are the public API. They load on first use, so that importing costs nothing.
+docs/usage.md declares the public API. The names here load on first use, so that importing costs nothing.
 """
 
 import importlib

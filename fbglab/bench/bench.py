@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 
 from fbglab.bench import rules
 from fbglab.bench.digitiser import Digitiser
-from fbglab.bench.instruments import CONNECTION_SETTINGS, Instruments, Transcript, as_bench_errors
+from fbglab.bench.instruments import Instruments, Transcript, as_bench_errors
 from fbglab.bench.signals import unwinding_on_termination
 from fbglab.bench.status import Event, EventKind
 from fbglab.capture import Capture
@@ -18,6 +18,7 @@ from fbglab.errors import BenchError
 from fbglab.probes import Probe
 from fbglab.processor import Processor
 from fbglab.settings import Settings
+from fbglab.settings.bench import CONNECTION
 from fbglab.simulation.testbed import Testbed
 from fbglab_drivers import BadRecord, InstrumentError, LinkError, NoTrigger, OperationCancelled, Plan, Refused
 
@@ -127,7 +128,7 @@ class Bench:
         """Change over to other settings, sending only what differs. If this raises, apply others or close."""
         rules.validate(settings)
         before, self._asked, self._proven = self._asked, settings, False
-        if any(getattr(before, name) != getattr(settings, name) for name in CONNECTION_SETTINGS):
+        if any(getattr(before, name) != getattr(settings, name) for name in CONNECTION):
             self._disconnect()
         self.connect()
         if self._digitiser and _levels(before) != _levels(settings):

@@ -8,10 +8,9 @@ import numpy as np
 
 from fbglab.capture import Capture, Channel
 from fbglab.settings import Settings
-from fbglab.settings.bench import scope_inputs
+from fbglab.settings.bench import DEFAULT_OVERSAMPLING, scope_inputs
 from fbglab_drivers import Record, Scope, ScopeSetup, Trigger
 
-DEFAULT_OVERSAMPLING = 3.125
 # What every family offers into 50 Ω, peak to peak.
 LEAST_RANGE_V, FIRST_RANGE_V, MOST_RANGE_V = 0.02, 1.6, 8.0
 HEADROOM = 1.5

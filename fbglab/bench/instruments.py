@@ -23,8 +23,6 @@ from fbglab_drivers import (
 Transcript = Callable[[str], None]
 """Gets each SCPI message as a line that starts with "awg" or "scope"."""
 
-CONNECTION_SETTINGS = ("scope", "awg", "scope_driver", "awg_driver", "visa", "timeout_s")
-
 
 @contextmanager
 def as_bench_errors() -> Iterator[None]:

@@ -3,7 +3,6 @@
 import threading
 from pathlib import Path
 
-from fbglab.bench.digitiser import DEFAULT_OVERSAMPLING
 from fbglab.bench.status import Event
 from fbglab.capture import Capture
 from fbglab.files.hdf5 import Writer
@@ -11,7 +10,7 @@ from fbglab.files.output import check_space, refuse_existing
 from fbglab.result import Result
 from fbglab.sensors import traces
 from fbglab.settings import Settings
-from fbglab.settings.bench import scope_inputs
+from fbglab.settings.bench import DEFAULT_OVERSAMPLING, scope_inputs
 
 
 def least_raw_bytes(settings: Settings) -> float:

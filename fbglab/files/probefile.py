@@ -15,11 +15,11 @@ from fbglab.files.readers.base import Source, reading
 from fbglab.files.readers.legend import uncommented
 from fbglab.files.readers.table import read_table
 from fbglab.settings.inputs import InputSettings
-from fbglab.settings.processing import MAX_LENGTH
+from fbglab.settings.processing import MAX_LENGTH, MIN_LENGTH
 
 __all__ = ["read_probe"]
 
-_MIN_LENGTH = 4
+
 _I = re.compile(r"i|re|real|realpart|inphase")
 _Q = re.compile(r"q|im|imag|imaginary|imaginarypart|quadrature")
 _INDEX = re.compile(r"|n|k|no|nr|index|idx|sample|time|t")
@@ -55,9 +55,9 @@ def read_probe(path: str | Path) -> NDArray[np.complex128]:
 
 
 def _check_length(source: Source, length: int) -> None:
-    if not _MIN_LENGTH <= length <= MAX_LENGTH:
+    if not MIN_LENGTH <= length <= MAX_LENGTH:
         raise source.refuse(
-            f"holds {length:,} symbols, and a probe has {_MIN_LENGTH} to {MAX_LENGTH:,}. "
+            f"holds {length:,} symbols, and a probe has {MIN_LENGTH} to {MAX_LENGTH:,}. "
             "Save one period, with one value for each symbol."
         )
 

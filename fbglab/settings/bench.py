@@ -11,6 +11,10 @@ from fbglab.settings.inputs import InputSettings
 from fbglab.settings.processing import ProbeSettings, ProcessingSettings
 from fbglab.settings.sensors import SensorSettings
 
+DEFAULT_OVERSAMPLING = 3.125
+CONNECTION = ("scope", "awg", "scope_driver", "awg_driver", "visa", "timeout_s")
+"""The settings that say which instruments are reached, and how."""
+
 
 class BenchSettings(Table):
     """Which instruments to use, and how."""

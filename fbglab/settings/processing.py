@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 
 from fbglab.settings.base import AnyCase, Hertz, Listed, Table, option
 
-MAX_LENGTH = 65_536
+MIN_LENGTH, MAX_LENGTH = 7, 65_536
 MAX_GRATINGS = 256
 
 Delays = Annotated[tuple[Annotated[float, Field(ge=0, le=1e6)], ...], Listed]
@@ -21,7 +21,9 @@ class ProbeSettings(Table):
     probe: str = option(
         "frank", "probe", "NAME|FILE", "frank, zadoff-chu[:ROOT], a file of symbols, or auto on a live bench."
     )
-    length: int = option(256, "length", "N", "Symbols in one period of the probe.", ge=7, le=MAX_LENGTH)
+    length: int = option(
+        256, "length", "N", "Symbols in one period of the probe.", ge=MIN_LENGTH, le=MAX_LENGTH
+    )
     pulse: Annotated[str, AnyCase] = option("rect", "pulse", "rect|rrc:ROLLOFF", "Pulse shape of a symbol.")
 
     @field_validator("probe", mode="before")

@@ -9,11 +9,11 @@ from fbglab.capture import Capture, Channel
 from fbglab.errors import SettingsError
 from fbglab.probes import Probe
 from fbglab.settings import Settings
+from fbglab.settings.bench import DEFAULT_OVERSAMPLING
 from fbglab.simulation.fibre import Truth
 from fbglab.simulation.optics import Optics
 
 _DRIVE_STEPS = 16  # generator samples per symbol
-_DEFAULT_OVERSAMPLING = 3.125
 
 
 def simulate(
@@ -33,7 +33,7 @@ def simulate(
     """
     settings = (settings or Settings()).replace(**changes)
     probe = Probe.from_settings(settings)
-    rate_hz = settings.sample_rate_hz or _DEFAULT_OVERSAMPLING * settings.symbol_rate_hz
+    rate_hz = settings.sample_rate_hz or DEFAULT_OVERSAMPLING * settings.symbol_rate_hz
     samples = round(duration_s * rate_hz)
     if samples < 1 or polarisations not in (1, 2) or not (bits is None or 2 <= bits <= 16):
         raise SettingsError(

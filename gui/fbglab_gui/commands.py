@@ -17,12 +17,12 @@ from fbglab.errors import FbglabError, FileError, SignalError
 from fbglab.files.export.tables import write_table
 from fbglab.files.output import new_file, refuse_existing
 from fbglab.settings import Settings
+from fbglab.settings.bench import CONNECTION
 from fbglab.settings.benchfile import load_settings, save_settings
 from fbglab_gui.desk import Desk
 from fbglab_gui.dialogs import FormDialog, InstrumentsDialog
 from fbglab_gui.memory import Memory
 from fbglab_gui.messages import Messages
-from fbglab_gui.setup import CONNECTION
 from fbglab_gui.tasks import Task, TaskDialog, Work
 from fbglab_gui.views.panel import Panel, Table
 

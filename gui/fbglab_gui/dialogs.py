@@ -10,8 +10,8 @@ from fbglab.bench.rules import is_sim, validate
 from fbglab.errors import FbglabError, SettingsError
 from fbglab.settings import Settings
 from fbglab.settings.base import Table
+from fbglab.settings.bench import CONNECTION
 from fbglab_gui.form import Form
-from fbglab_gui.setup import CONNECTION
 from fbglab_gui.tasks import Task, TaskDialog
 from fbglab_gui.widgets import label, row
 

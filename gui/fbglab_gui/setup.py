@@ -4,14 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 from fbglab.settings import Settings
-from fbglab.settings.bench import BenchSettings
+from fbglab.settings.bench import CONNECTION, BenchSettings
 from fbglab.settings.inputs import InputSettings
 from fbglab.settings.processing import ProbeSettings
 from fbglab.settings.sensors import SensorSettings
 from fbglab_gui.form import Form
 
-CONNECTION = ("scope", "awg", "scope_driver", "awg_driver", "visa", "timeout_s")
-"""Set in a dialog of their own, so that no slip of the keyboard sends a running bench to another address."""
+# The connection has a dialog, so that no slip of the keyboard sends a running bench to another address.
 _ELSEWHERE = (*CONNECTION, "captures", "note")
 _ACQUISITION = ("duration_s", "interval_s", "sample_rate_hz", "channels", "amplitude_v", "range_v", "trigger")
 _FILE_ONLY = [name for name in InputSettings.flags() if name not in _ACQUISITION]

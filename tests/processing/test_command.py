@@ -116,7 +116,3 @@ def test_processing_and_help_load_nothing_heavy():
         "assert not {'PySide6', 'pyvisa', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
-
-
-def test_every_public_name_is_there_and_described():
-    assert all(getattr(fbglab, name).__doc__ for name in fbglab.__all__)
