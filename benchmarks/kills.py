@@ -79,7 +79,7 @@ def check(path: Path, reported: int) -> None:
             assert np.array_equal(seen[rows], result.phase_rad)
             assert np.array_equal(stored.snr_db[number], result.snr_db[0])
             for ours, theirs in zip(recording.captures[number].channels, capture.channels, strict=True):
-                assert np.array_equal(ours.codes[:], theirs.codes)
+                assert np.array_equal(ours.codes[:], theirs.codes[:])
 
 
 def main(kills: int) -> bool:

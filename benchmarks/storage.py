@@ -52,7 +52,7 @@ def recording(folder: Path) -> None:
             codes = [channel.codes[:] for channel in raw.captures[0].channels]
     assert len(trend.slow_phase_rad) == CAPTURES
     assert np.array_equal(first.phase_rad, result.phase_rad)
-    assert np.array_equal(codes[1], capture.channels[1].codes)
+    assert np.array_equal(codes[1], capture.channels[1].codes[:])
     with timed("read all raw codes", codes_bytes), Recording(path) as raw:
         for stored in raw.captures:
             for channel in stored.channels:

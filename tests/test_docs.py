@@ -1,5 +1,6 @@
 """The manual's examples run, in order, each page in an empty folder."""
 
+import importlib
 import re
 import shlex
 from pathlib import Path
@@ -34,3 +35,14 @@ def test_page(page, run, tmp_path, monkeypatch):
                 assert words[0] == "fbglab"
                 outcome = run(*words[1:])
                 assert outcome.exit_code == 0, f"{shlex.join(words)}\n{outcome.output}"
+
+
+def test_the_declared_api_is_there_and_described():
+    text = (ROOT / "docs" / "usage.md").read_text(encoding="utf-8").partition("## What is public")[2]
+    declared = {
+        module: names for module, *names in filter(None, map(re.compile("`(.+?)`").findall, text.split("\n")))
+    }
+    assert sorted(declared["fbglab"]) == sorted(fbglab.__all__)
+    for module, names in declared.items():
+        for name in names:
+            assert getattr(importlib.import_module(module), name).__doc__, f"{module}.{name}"
