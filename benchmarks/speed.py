@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("--gratings", type=int, nargs="+", default=[1, 10, 64], choices=[1, 10, 64])
     parser.add_argument("--folder", help="where to put the capture, 2 GB for each second")
     arguments = parser.parse_args()
-    titles = "Gratings|MS/s|Clock|fbglab|later captures|script|read|× real time|× script|first lock, s"
+    titles = "Gratings|MS/s|Clock|fbglab|later captures|script|read|× real time|× script|first 2 ms, s"
     print(f"| {titles.replace('|', ' | ')} |\n{'|---' * 10}|")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
         path = Path(folder) / "capture.int8"
