@@ -48,10 +48,10 @@ def main() -> None:
             f"Ten gratings, gain of LMMSE on the {name}: {10 * np.log10(before.var() / after.var()):.2f} dB"
         )
 
-    for delays, rate_hz in (([200], 1e8), (ARRAY, 2.5e8)):
-        runs = (errors({"delays": delays, "snr_db": snr_db}, rate_hz) for snr_db in range(0, 51, 10))
+    for gratings, rate_hz in (([200.0], 1e8), (ARRAY, 2.5e8)):
+        runs = (errors({"delays": gratings, "snr_db": snr_db}, rate_hz) for snr_db in range(0, 51, 10))
         worst = max(np.abs(result.uncertainty_rad[0] / error.std(axis=0) - 1).max() for result, error in runs)
-        print(f"{len(delays)} gratings, 0 to 50 dB: the predicted uncertainty is off by at most {worst:.1%}")
+        print(f"{len(gratings)} gratings, 0 to 50 dB: predicted uncertainty off by at most {worst:.1%}")
 
     misses: list[float] = []
     for gratings in ([200.3], ARRAY):
