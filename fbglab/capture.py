@@ -70,7 +70,7 @@ class Capture:
         cls, iq: NDArray[Any], sample_rate_hz: float | None, start_ns: int | None = None
     ) -> "Capture":
         """Wrap complex volts, shaped (samples,) or (samples, polarisations), without copying them."""
-        columns = iq.reshape(len(iq), -1).T
+        columns = (iq[:, None] if iq.ndim == 1 else iq).T
         parts = [part for column in columns for part in (column.real, column.imag)]
         names = [f"{axis}{index + 1 if index else ''}" for index in range(len(columns)) for axis in "IQ"]
         return cls(tuple(map(Channel, names, parts)), sample_rate_hz, start_ns)

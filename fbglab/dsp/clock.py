@@ -14,16 +14,33 @@ MAX_OFFSET = 500e-6
 _FIRST_SYMBOLS = 1 << 14
 _KNOT_SYMBOLS = 1 << 22  # 0.01 ppm of wander moves 0.04 symbol in this time
 _STILL_SYMBOLS = 0.03  # less movement than this over a whole capture is a locked clock
+_DARK_CONTRAST = 10.0
 _BEND_SYMBOLS = 0.01
 _MOST_EXTRA_LOOKS = 48
 _FINE = 8
 
 
 def first_look(viewer: Viewer, shape: Shape, timeline: Timeline) -> tuple[Timeline, NDArray[np.float32]]:
-    """The period that makes the first profiles line up, and their mean."""
+    """The period that makes some profiles line up, and their mean: at the start, unless that is dark."""
+    span = max(5.0, _FIRST_SYMBOLS / shape.probe.length) * timeline.period
+    spare = viewer.capture.samples - span
+    opening = _lined_up(viewer, shape, timeline, viewer.spread(48, stop=span))
+    if spare > span and _contrast(opening[1]) < _DARK_CONTRAST:
+        for first in (spare / 2, spare):
+            later = _lined_up(viewer, shape, timeline, viewer.spread(48, first, first + span))
+            if _contrast(later[1]) > 4 * _contrast(opening[1]):
+                return later
+    return opening
+
+
+def _contrast(profile: NDArray[np.float32]) -> float:
+    return float(profile.max() / (np.quantile(profile, 0.25) + 1e-30))
+
+
+def _lined_up(
+    viewer: Viewer, shape: Shape, timeline: Timeline, starts: NDArray[np.int64]
+) -> tuple[Timeline, NDArray[np.float32]]:
     length = shape.probe.length
-    span = max(5.0, _FIRST_SYMBOLS / length)
-    starts = viewer.spread(48, stop=span * timeline.period)
     periods = (starts + viewer.width / 2) / timeline.period
     # A long probe is blurred within one window, so its second pass sees a sharper profile.
     for _ in range(0 if len(starts) < 2 else 1 if length < 2048 else 2):
@@ -42,7 +59,9 @@ def first_look(viewer: Viewer, shape: Shape, timeline: Timeline) -> tuple[Timeli
     return timeline, shape.profiles(viewer.spectra(starts, timeline)).mean(axis=0)
 
 
-def _shift(profile: NDArray[np.float32], pattern: NDArray[np.float32], anywhere: bool) -> float | None:
+def _shift(
+    profile: NDArray[np.float32], pattern: NDArray[np.float32], anywhere: bool, least_contrast: float
+) -> float | None:
     """How many symbols later `pattern` stands in `profile`; None if it does not show."""
     peaks = np.maximum(pattern / (pattern.max() + 1e-30) - 0.02, 0)
     peaks = np.maximum(peaks - np.quantile(peaks, 0.25), 0)
@@ -54,7 +73,7 @@ def _shift(profile: NDArray[np.float32], pattern: NDArray[np.float32], anywhere:
     lost = abs(best) == near[-1] or match[best] < 0.7 * match.max()
     if anywhere or lost:
         best = (int(np.argmax(match)) + size // 2) % size - size // 2
-    if match[best] <= 1.8 * np.quantile(profile, 0.25):
+    if match[best] <= least_contrast * np.quantile(profile, 0.25):
         return None
     return (best + vertex(match[best - 1], match[best], match[(best + 1) % size])) / steps
 
@@ -68,8 +87,9 @@ def follow(
     """
     length, period = shape.probe.length, guess.period
     total = viewer.capture.samples / period
-    peak_to_floor = pattern.max() / (np.quantile(pattern, 0.25) + 1e-30)
-    count = 32 if peak_to_floor < 30 else 6 if length <= 4096 else 1
+    # Windows in a look, and the contrast that noise alone does not reach in so many.
+    contrast = _contrast(pattern)
+    count, least = (32, 1.8) if contrast < 30 else (1, 50.0) if length > 4096 and contrast > 300 else (6, 6.0)
     marks, stride = [0.0], max(count + 2.0, _FIRST_SYMBOLS / length)
     while marks[-1] + stride < total - count - 2:
         marks.append(marks[-1] + stride)
@@ -83,7 +103,7 @@ def follow(
         # The period stays as guessed, so that each look reuses the transform.
         knot = (starts.mean() + viewer.width / 2 - line.origin) / line.period
         local = Timeline(line.origin + knot * (line.period - period), period)
-        shift = _shift(shape.profiles(viewer.spectra(starts, local)).mean(axis=0), pattern, anywhere)
+        shift = _shift(shape.profiles(viewer.spectra(starts, local)).mean(axis=0), pattern, anywhere, least)
         return None if shift is None else (knot, line.origin + knot * line.period + shift * period / length)
 
     points: list[tuple[float, float]] = []

@@ -81,7 +81,7 @@ def no_grating(capture: Capture, fit: Fit) -> SignalError:
     head = [channel.volts(0, 1 << 20) for channel in capture.channels]
     flat = [channel.name for channel, volts in zip(capture.channels, head, strict=True) if not np.ptp(volts)]
     if flat:
-        cause = f"channel {' and '.join(flat)} holds no signal. Check its cable and --channels"
+        cause = f"channel {flat[0]} holds no signal. Check its cable and --channels"
     else:
         cause = better_probe(fit) or _from_repetition(head, fit.shape, fit.symbol_rate_hz)
     return SignalError(f"No grating found: {cause}.")
@@ -106,7 +106,7 @@ def _from_repetition(head: list[NDArray[np.float64]], shape: Shape, symbol_rate_
     if abs(symbols - length) < 4e-4 * length:
         return (
             "the signal repeats with the probe's period but is another sequence. Check --probe and --pulse, "
-            "and for gratings under 2 symbols apart"
+            "and for gratings under 2 symbols apart, a frequency shifter in the light path, or lost samples"
         )
     return (
         f"the signal repeats every {symbols / symbol_rate_hz * 1e6:.5g} µs, but the probe as set every "

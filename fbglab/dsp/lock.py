@@ -178,9 +178,17 @@ def _repetition(
     def product(first: NDArray[np.complex64], second: NDArray[np.complex64]) -> float:
         return float(np.abs(np.sum(first * second.conj() * fit.shape.weight, axis=(0, 2))).mean())
 
-    residual, model = fit.residual[:, chosen], fit.model[:, chosen]
+    # A spurious tone repeats too, but does not mean that the probe is wrong.
+    residual, model = fit.residual[:, chosen] * ~_spurs(fit)[0], fit.model[:, chosen]
     repeating = product(residual, clear.residual)
     return steps, repeating / product(model, model) if repeating > 0.7 * product(residual, residual) else 0.0
+
+
+def _spurs(fit: Fit) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """Which harmonics of the residual are narrow lines, and the power of each harmonic."""
+    power = np.asarray(np.mean(np.abs(fit.residual) ** 2, axis=(0, 1), dtype=np.float64)) * fit.shape.weight
+    typical = np.quantile(power[fit.shape.weight > 0.5], 0.9)
+    return power > 20 * typical, power
 
 
 def _above_background(fit: Fit, ramp: float, steps: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -237,5 +245,12 @@ def _misfit(fit: Fit, unexplained: float) -> list[str]:
         warnings.append(
             f"The gratings leave {unexplained:.0%} of the repeating signal unexplained, so the phases may be "
             "biased. Check --pulse, the modulator's bias and drive, and for gratings under 2 symbols apart."
+        )
+    narrow, power = _spurs(fit)
+    if power[narrow].sum() > power[~narrow].sum():
+        frequency_hz = fit.shape.frequency[np.argmax(power)] * fit.symbol_rate_hz
+        warnings.append(
+            f"I and Q hold a tone near {abs(frequency_hz) / 1e6:.2g} MHz that is no echo and can pass for "
+            "vibration. Look for pick-up in the cables and the receiver, with the probe off."
         )
     return warnings

@@ -63,7 +63,7 @@ def test_every_view_shows_the_fibre(window, recording):
     spectrum = plotted(window.spectrum, lambda view: view.averages == 5)
     frequency_hz, density = 10**spectrum.x, 10 ** (spectrum.y / 10)
     assert frequency_hz[density[1].argmax()] == pytest.approx(TONE_HZ, rel=0.05)
-    assert density[1].sum() * frequency_hz[0] == pytest.approx(TONE_RAD**2 / 2, rel=0.1)
+    assert np.trapezoid(density[1], frequency_hz) == pytest.approx(TONE_RAD**2 / 2, rel=0.1)
     assert np.median(spectrum.y[0, 3:30]) == pytest.approx(window.spectrum.floors.curves.y[0, 0], abs=2)
     assert window.spectrum.reading.text().startswith("Segment 2, 8")
     assert share_painted(window.spectrum, spectrum.x, spectrum.y[1], colour(1)) > 0.9

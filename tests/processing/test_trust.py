@@ -93,3 +93,32 @@ def test_a_clock_that_changes_its_rate_is_followed():
     result = fbglab.process(fbglab.Capture.from_iq(field, 1.25e8))
     assert result.snr_db[0, 0] == pytest.approx(25, abs=1)
     assert result.phase_rad.std() == pytest.approx(result.uncertainty_rad[0, 0], rel=0.1)
+
+
+def field_of(capture):
+    return capture.channels[0].volts() + 1j * capture.channels[1].volts()
+
+
+@pytest.mark.parametrize(("from_ms", "to_ms"), [(0, 1), (0.1, 1.4), (2, 3)])
+def test_a_dark_stretch_is_marked_and_spoils_nothing_else(from_ms, to_ms):
+    _, capture, truth = simulated(3e-3, clock_ppm=15)
+    field, dark = (
+        field_of(capture),
+        slice(*(round(ms * capture.sample_rate_hz / 1e3) for ms in (from_ms, to_ms))),
+    )
+    field[dark] = field_of(simulated(3e-3, amplitudes=[0] * 4)[1])[dark]
+    result = fbglab.process(fbglab.Capture.from_iq(field, capture.sample_rate_hz))
+    assert result.delay_symbols == pytest.approx(truth.delay_symbols, abs=0.1)
+    inside_ms = np.minimum(result.time_ns / 1e6 - from_ms, to_ms - result.time_ns / 1e6)
+    assert np.all(result.flags[inside_ms > 0.05] & fbglab.Flag.FADED)
+    assert not result.flags[inside_ms < -0.05].any()
+    assert np.abs(np.diff(result.phase_rad, axis=0))[inside_ms[1:] < -0.05].max() < 0.2
+
+
+@pytest.mark.parametrize("peak_v", [0.01, 0.05])
+def test_a_spurious_tone_is_named(peak_v):
+    _, capture, truth = simulated(1e-3)
+    spur = peak_v * np.exp(2j * np.pi * 13.2e6 / capture.sample_rate_hz * np.arange(capture.samples))
+    result = fbglab.process(fbglab.Capture.from_iq(field_of(capture) + spur, capture.sample_rate_hz))
+    assert result.delay_symbols == pytest.approx(truth.delay_symbols, abs=0.1)
+    assert warned(result, "a tone near 13 MHz")

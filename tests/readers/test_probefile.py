@@ -27,12 +27,12 @@ def test_each_layout_in_each_form(tmp_path, form):
         np.testing.assert_allclose(read_probe(tmp_path / "p.csv"), SYMBOLS, atol=1e-12, err_msg=layout)
 
 
-@pytest.mark.parametrize(
-    "text", ["1\n-1\n-1\n1\n1\n", "1 -1 -1 1 1", "1,-1,-1,1,1\n", "1,0\n-1,0\n-1,0\n1,0\n1,0"]
-)
-def test_a_binary_code(tmp_path, text):
+@pytest.mark.parametrize("separator", ["\n", " ", ",", ",0\n"])
+def test_a_binary_code(tmp_path, separator):
+    barker = [1, 1, 1, -1, -1, 1, -1]
+    text = separator.join(map(str, barker)) + ",0" * separator.startswith(",0")
     (tmp_path / "p.txt").write_text(text, encoding="utf-8")
-    assert read_probe(tmp_path / "p.txt").tolist() == [1, -1, -1, 1, 1]
+    assert read_probe(tmp_path / "p.txt").tolist() == barker
 
 
 def test_arrays(tmp_path):
@@ -48,7 +48,7 @@ def test_arrays(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("1\n-1\n1\n", "3 symbols, and a probe has 4 to 65,536"),
+        ("1\n-1\n1\n", "3 symbols, and a probe has 7 to 65,536"),
         ("1\n-1\n" * 32_769, "65,538 symbols"),
         ("0\n" * 8, "only zeros"),
         ("n/a\n" + "1\n-1\n" * 4, "line 1: 'n/a'"),
