@@ -43,7 +43,7 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         hint = "Give each key once." if cause.startswith("Cannot") else next(hints, "Mend that line.")
         raise SettingsError(f"{path}, line {number} ({line[:80]}): {cause}. {hint}") from None
     # Western text has no such runs, so these bytes are of a code page that this PC does not use.
-    for run in re.findall(r"[^\0-\x7f]{3,}|\ufffd", str(values)):
+    for run in re.findall(r"[\xa0-\xff]{3,}|[^\0-\x7f]{3,}|\ufffd", str(values)):
         if run == "\ufffd" or run.encode("cp1252", "xmlcharrefreplace") in Path(path).read_bytes():
             raise SettingsError(f"{path} is in an unknown code page: it reads {run[:20]}. Save it as UTF-8.")
     return values

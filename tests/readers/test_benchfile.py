@@ -138,3 +138,9 @@ def test_a_file_is_overwritten_only_on_request(tmp_path):
     save_settings(Settings(length=16), path, overwrite=True)
     assert load_settings(path).length == 16
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_code_page_that_is_partly_valid_utf8_is_refused(tmp_path):
+    (tmp_path / "b.toml").write_bytes('note = "逞留吭蝉"'.encode("gbk"))
+    with pytest.raises(SettingsError, match="Save it as UTF-8"):
+        load_settings(tmp_path / "b.toml")
