@@ -59,7 +59,7 @@ def install(extras: str) -> None:
     if stamp.exists() and PYTHON.exists():
         return
     print(f"Installing fbglab{extras} into {VENV}. The first time, this takes a few minutes.", flush=True)
-    usable = PYTHON.exists() and succeeds(PYTHON, "-m", "pip", "--version")
+    usable = PYTHON.exists() and succeeds(PYTHON, "-c", "import pip")
     if not usable and not succeeds(sys.executable, "-m", "venv", VENV):
         sys.exit(
             "Python could not make a virtual environment. On Debian or Ubuntu: sudo apt install python3-venv"
