@@ -57,7 +57,7 @@ class Despreader:
     def __init__(self, taps: Taps, oversampling: float) -> None:
         self._taps = taps
         self._steps = math.ceil(_STEPS_PER_SYMBOL / oversampling)
-        self._known: dict[_Path, dict[int, _Matrix]] = {}
+        self._known: dict[tuple[_Path, int], _Matrix] = {}
         self._bytes = 0
 
     def place(self, positions: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -116,38 +116,45 @@ class Despreader:
         lanes = 2 // len(planes)
         order = np.argsort(phases, kind="stable")
         firsts, phases = firsts[order] - firsts[0], phases[order]
-        edges = np.array([0, *(np.flatnonzero(np.diff(phases)) + 1), len(order)])
+        edges = [0, *(np.flatnonzero(np.diff(phases)) + 1).tolist(), len(order)]
+        run_phases = phases[edges[:-1]].tolist()
         scales = channels[0].volts_per_code, channels[1].volts_per_code
         path = _Path(replace(receiver, dc_i_v=0, dc_q_v=0), capture.sample_rate_hz, scales, lanes)
-        matrices, answers = zip(*self._matrices(path, phases[edges[:-1]].tolist()), strict=True)
         offsets_v = [channels[0].offset_volts - receiver.dc_i_v, channels[1].offset_volts - receiver.dc_q_v]
-        sums = np.repeat((offsets_v @ np.array(answers)).astype(np.complex64), np.diff(edges), axis=0)
         low, high = max(limit[0] for limit in limits), min(limit[1] for limit in limits)
-        product = _Product(lanes * width, 2 * outputs.shape[1], len(order))
-        batches = _batches(firsts, edges.tolist(), product.rows)
-        for index, plane in enumerate(planes):
-            windows = sliding_window_view(plane, lanes * width)[::lanes]
-            for rows, picked, runs in batches:
-                codes = windows[picked]
-                # Overlapping windows are scanned faster as the stretch that they cover.
-                even = isinstance(picked, slice) and picked.step <= width
-                seen = plane[lanes * firsts[rows][0] : lanes * (firsts[rows][-1] + width)] if even else codes
+        windows = [sliding_window_view(plane, lanes * width)[::lanes] for plane in planes]
+        products = [_Product(lanes * width, 2 * outputs.shape[1], len(order)) for _ in planes]
+        sums = np.empty((len(planes), len(order), 2 * outputs.shape[1]), np.float32)
+        answers = np.empty((len(run_phases), 2, outputs.shape[1]), np.complex128)
+        for rows, picked, runs in _batches(firsts, edges, products[0].rows):
+            # Overlapping windows are scanned faster as the stretch that they cover.
+            overlapping = isinstance(picked, slice) and picked.step <= width
+            stretch = slice(lanes * firsts[rows][0], lanes * (firsts[rows][-1] + width))
+            for index, product in enumerate(products):
+                codes = windows[index][picked]
+                seen = planes[index][stretch] if overlapping else codes
                 if not (low < seen.min() and seen.max() < high):  # NaN fails, too
                     own = slice(index * lanes, (index + 1) * lanes)
                     clipped[order[rows]] += _at_rails(codes, channels[own], limits[own])
-                parts = [(start, stop, matrices[run][index]) for run, start, stop in runs]
-                sums[rows] += product(codes, parts).view(np.complex64)
-        outputs[order] = sums
+                product.load(codes)
+            for run, start, stop in runs:
+                matrix, answers[run] = self._cached(path, run_phases[run])
+                for product, part in zip(products, matrix, strict=True):
+                    product.multiply(start, stop, part)
+            for index, product in enumerate(products):
+                sums[index, rows] = product.sums[: rows.stop - rows.start]
+        offsets = np.repeat((offsets_v @ answers).astype(np.complex64), np.diff(edges), axis=0)
+        outputs[order] = sum(sums.view(np.complex64), offsets)
 
-    def _matrices(self, path: _Path, phases: list[int]) -> list[_Matrix]:
-        if self._bytes > _CACHE_BYTES:
-            self._known, self._bytes = {}, 0
-        known = self._known.setdefault(path, {})
-        for phase in phases:
-            if phase not in known:
-                known[phase] = self._matrix(phase, *path)
-                self._bytes += known[phase][0].nbytes
-        return [known[phase] for phase in phases]
+    def _cached(self, path: _Path, phase: int) -> _Matrix:
+        """One at a time: a long array's matrices for all sampling phases would take gigabytes."""
+        if (known := self._known.get((path, phase))) is None:
+            known = self._matrix(phase, *path)
+            if self._bytes + known[0].nbytes > _CACHE_BYTES:
+                self._known, self._bytes = {}, 0
+            self._known[path, phase] = known
+            self._bytes += known[0].nbytes
+        return known
 
     def _matrix(
         self, phase: int, receiver: Receiver, rate_hz: float, scales: tuple[float, float], lanes: int
@@ -165,28 +172,24 @@ class Despreader:
 
 
 class _Product:
-    """Multiplies up to `rows` windows of `width` codes by matrices (outputs, width)."""
+    """Multiplies up to `rows` windows of `width` codes by matrices (outputs, width), into `sums`."""
 
     def __init__(self, width: int, outputs: int, most_rows: int) -> None:
         self.rows = min(max(4, _BATCH_VALUES // width), most_rows)
         self._group = min(_SMALL_PRODUCT // (width * outputs) // 4 * 4, 8) if has_small_kernel() else 0
         self._values = np.zeros((self.rows + self._group, width), np.float32)
-        self._sums = np.empty((self.rows + self._group, outputs), np.float32)
+        self.sums = np.empty((self.rows + self._group, outputs), np.float32)
 
-    def __call__(
-        self, codes: NDArray[Any], runs: list[tuple[int, int, NDArray[np.float32]]]
-    ) -> NDArray[np.float32]:
-        """`runs` are (first row, end, matrix), in order. The result holds until the next call."""
+    def load(self, codes: NDArray[Any]) -> None:
+        """Take the next batch of windows."""
         self._values[: len(codes)] = codes
-        for start, stop, matrix in runs:
-            # A last group may spill into the next run, which overwrites it.
-            group = self._group or stop - start
-            rows = slice(start, start + math.ceil((stop - start) / group) * group)
-            values, sums = (
-                each[rows].reshape(-1, group, each.shape[1]) for each in (self._values, self._sums)
-            )
-            np.matmul(values, matrix.T, out=sums)
-        return self._sums[: len(codes)]
+
+    def multiply(self, start: int, stop: int, matrix: NDArray[np.float32]) -> None:
+        """Fill these rows of `sums`. Go in order, since a last group may spill into the rows after them."""
+        group = self._group or stop - start
+        rows = slice(start, start + math.ceil((stop - start) / group) * group)
+        values, sums = (each[rows].reshape(-1, group, each.shape[1]) for each in (self._values, self.sums))
+        np.matmul(values, matrix.T, out=sums)
 
 
 def _batches(

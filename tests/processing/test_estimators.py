@@ -1,11 +1,13 @@
 """The estimators against dense algebra, closed forms and the exact model."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import fft
 
 import fbglab
-from fbglab.dsp import weights
+from fbglab.dsp import despread, weights
 from fbglab.dsp.despread import Despreader
 from fbglab.dsp.lock import synchronise
 from fbglab.dsp.taps import to_taps
@@ -178,3 +180,20 @@ def test_a_hidden_or_misstated_linewidth_is_said_to_be():
     result = fbglab.process(capture, settings, linewidth_hz=100)
     assert (result.linewidth_hz, result.linewidth_source) == (100, "given in the settings")
     assert any("the capture shows about" in text for text in result.warnings)
+
+
+def test_a_drifting_array_never_holds_the_matrices_of_all_sampling_phases(monkeypatch):
+    # Each of the 128 phases takes 1.3 MB.
+    monkeypatch.setattr(despread, "_CACHE_BYTES", 1 << 22)
+    settings = {"sample_rate_hz": 2e8, "length": 1024}
+    _, capture, _ = simulated(2e-3, 8, delays=list(range(20, 1000, 25)), clock_ppm=23, settings=settings)
+    lock = synchronise(capture, Probe(frank(1024)), 1e8, 2.0, 0.0)
+    despreader = Despreader(to_taps(lock, weights.flat(lock)), 2.0)
+    positions = lock.timeline.position(np.arange(2.0, 190.0))
+    assert len(set(despreader.place(positions)[1])) > 100
+    tracemalloc.start()
+    try:
+        list(despreader.chunks(capture, lock.receivers, positions))
+        assert tracemalloc.get_traced_memory()[1] < 40e6
+    finally:
+        tracemalloc.stop()
