@@ -74,6 +74,8 @@ class Trend(Panel):
     def __init__(self) -> None:
         self.clear = flat_button("Clear", "Start the trend and the waterfall afresh. A recording keeps all.")
         super().__init__(self.clear)
+        # A small drift on a large value needs many digits, and numbers that do not fit are left out.
+        self.plot.getAxis("left").setWidth(6 * self.fontMetrics().height())
         self.lines = Lines(self.plot)
         self.dots, self.doubts = (pg.ScatterPlotItem(size=7, pen=None, symbol=mark) for mark in "ox")
         self.now = pg.InfiniteLine()
