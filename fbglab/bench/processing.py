@@ -16,8 +16,8 @@ from fbglab.settings.sensors import SensorSettings
 
 FREE_WHILE_RECORDING = ("simulation", "captures", "interval_s", "patience_s", "trigger_timeout_s", "note")
 """Settings that have no bearing on how a capture is processed, and may change during a recording."""
-# Applied to the phases afterwards. A fresh processor would lose the count of 2π that a zero was taken in.
-_UNITS_ONLY = set(SensorSettings.model_fields) - {"group_index", "calibration"}
+UNITS_ONLY = set(SensorSettings.model_fields) - {"group_index", "calibration"}
+"""Applied to the phases afterwards. A fresh processor would lose the count of 2π that a zero was taken in."""
 _TOLERATED_FAILURES = 3
 
 
@@ -102,7 +102,7 @@ class LiveProcessing:
         before, now = previous.settings, job.settings
         if before is now:
             return False
-        if set(differences(before, now)) - set(FREE_WHILE_RECORDING) - _UNITS_ONLY:
+        if set(differences(before, now)) - set(FREE_WHILE_RECORDING) - UNITS_ONLY:
             return True
         # The gratings, the linewidth and the receiver are measured when processing locks.
         return before.simulation.replace(disturbances=()) != now.simulation.replace(disturbances=())

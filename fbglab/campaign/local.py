@@ -9,8 +9,6 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import wait
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from fbglab.campaign.job import Job, Running, run_job
 
 _DIED = "The process that worked on it died, perhaps for want of memory. Try again with fewer --jobs."
@@ -27,7 +25,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Running:
             while waiting and len(busy) < workers:
                 if not idle:
                     ours, theirs = context.Pipe()
-                    process = context.Process(target=_serve, args=(theirs, workers > 1), daemon=True)
+                    process = context.Process(target=_serve, args=(theirs,), daemon=True)
                     with _deaf_to_ctrl_c():
                         process.start()
                         processes.append(process)
@@ -70,9 +68,9 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _serve(pipe: Any, one_of_many: bool) -> None:
+def _serve(pipe: Any) -> None:
     # Ctrl-C reaches every process of a terminal; the parent decides what ends.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with threadpool_limits(1 if one_of_many else None), suppress(EOFError, OSError):
+    with suppress(EOFError, OSError):
         while True:
             pipe.send(run_job(pipe.recv()))

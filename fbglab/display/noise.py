@@ -39,14 +39,13 @@ class Average:
 
 @dataclass(frozen=True, eq=False)
 class Gain:
-    """How far `better` lowers each sensor's noise against `plain`, in dB; NaN where it cannot be told.
+    """How far `better` lowers each sensor's noise against the other way, in dB; NaN where it cannot be told.
 
     `gratings_db` is for each grating's own phase over the whole band. LMMSE minimises that noise, and can
     raise that of a segment, which is a difference of two gratings.
     """
 
     better: str
-    plain: str
     whole_db: Floats
     acoustic_db: Floats
     gratings_db: Floats

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fbglab.api import process_to_file, processor_for
+from fbglab.bench.instruments import is_emulator
 from fbglab.bench.processing import differences
 from fbglab.bench.status import Update
 from fbglab.capture import Capture
@@ -24,6 +25,7 @@ from fbglab.result import Result
 from fbglab.settings import Settings
 from fbglab.settings.inputs import InputSettings
 from fbglab.settings.processing import ProbeSettings, ProcessingSettings
+from fbglab_drivers import Identity
 
 STEP_S = 0.1
 """Time from one position to the next while playing."""
@@ -236,7 +238,7 @@ class Playback:
     def _adopt_own_settings(self) -> None:
         with Recording(self.paths[0]) as file:
             self._own, self._numbers = file.settings, file.captures.numbers
-            simulated = any("EMULATED" in identity for identity in file.instruments.values())
+            simulated = any(is_emulator(Identity.parse(reply)) for reply in file.instruments.values())
             raw, events = bool(file.captures), tuple(file.events)
         auto = self._stated.get("probe") == "auto"  # from the bench file that made the recording
         barred = PROCESSING if not raw else ("probe", "length") if auto else ()

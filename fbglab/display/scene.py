@@ -265,7 +265,7 @@ class Scene:
             return None
         better, plain = self._main, self._second
         if _way(result) == "simple" or compared.settings.reference:
-            result, compared, better, plain = compared, result, plain, better
+            result, better, plain = compared, plain, better
         if not (
             better.average.curves
             and plain.average.curves
@@ -275,7 +275,6 @@ class Scene:
             return None
         return Gain(
             _way(result),
-            _way(compared),
             *measured_gain(better.average.curves, plain.average.curves),
             measured_gain(better.gratings.curves, plain.gratings.curves)[0],
         )

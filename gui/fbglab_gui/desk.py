@@ -6,16 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from fbglab.bench import Session
-from fbglab.bench.processing import differences
+from fbglab.bench.processing import UNITS_ONLY, differences
 from fbglab.bench.rules import is_sim
 from fbglab.display import Monitor, Options, Playback, View
-from fbglab.display.playback import PROCESSING
 from fbglab.errors import SettingsError, SignalError
 from fbglab.sensors import zeroed
 from fbglab.settings import Settings
-from fbglab.settings.sensors import SensorSettings, SensorTable
+from fbglab.settings.sensors import SensorTable
 
-_UNITS_ONLY = set(SensorSettings.model_fields) - PROCESSING
 _CLOSING_S = 10.0
 
 
@@ -117,7 +115,7 @@ class Desk:
         if self.recording:
             recorded = self.session.settings
             held = {
-                name: getattr(settings, name) for name in _UNITS_ONLY & set(differences(recorded, settings))
+                name: getattr(settings, name) for name in UNITS_ONLY & set(differences(recorded, settings))
             }
             settings = settings.replace(**{name: getattr(recorded, name) for name in held})
         self.source.apply(settings)

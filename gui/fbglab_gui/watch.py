@@ -55,16 +55,14 @@ class Watch:
         self._follow_source()
         desk, messages = self._desk, self._messages
         status, bench = desk.source.status, desk.session.status
-        if self._recording and bench.recording != self._recording and not bench.recorded_captures:
-            messages.tell(
-                "warn",
-                f"The recording ended before its first capture, so there is no {self._recording.name}.",
-            )
-        elif self._recording and bench.recording != self._recording:
-            size = quantity(bench.recorded_bytes, "B")
-            messages.tell(
-                "good", f"Recorded {bench.recorded_captures} captures, {size}, as {self._recording}."
-            )
+        if (ended := self._recording) and bench.recording != ended:
+            if bench.recorded_captures:
+                size = quantity(bench.recorded_bytes, "B")
+                messages.tell("good", f"Recorded {bench.recorded_captures} captures, {size}, as {ended}.")
+            else:
+                messages.tell(
+                    "warn", f"The recording ended before its first capture, so there is no {ended.name}."
+                )
         self._recording = bench.recording
         if status.faults != self._faults and status.fault:
             self._fault = status.fault

@@ -15,6 +15,10 @@ def simulated(duration_s=2e-3, bits=None, full_scale_v=None, polarisations=1, se
     return settings, *fbglab.simulate(settings, duration_s=duration_s, **options)
 
 
+def field_of(capture):
+    return capture.channels[0].volts() + 1j * capture.channels[1].volts()
+
+
 def errors(result, true_rad):
     """Phase errors, (T, K), less each grating's constant. A slip would stay in them."""
     error = result.phase_rad - true_rad

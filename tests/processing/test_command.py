@@ -8,15 +8,14 @@ import numpy as np
 import pytest
 
 import fbglab
-from tests.processing.measure import simulated
+from tests.processing.measure import field_of, simulated
 
 RATE = ["--sample-rate", "312.5e6"]
 
 
 @pytest.fixture(scope="module")
 def field():
-    _, capture, _ = simulated(3e-4)
-    return capture.channels[0].volts() + 1j * capture.channels[1].volts()
+    return field_of(simulated(3e-4)[1])
 
 
 @pytest.fixture

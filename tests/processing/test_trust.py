@@ -7,7 +7,7 @@ import pytest
 
 import fbglab
 from fbglab import Flag
-from tests.processing.measure import mse, simulated
+from tests.processing.measure import field_of, mse, simulated
 
 
 def warned(result, words):
@@ -89,14 +89,10 @@ def test_a_clock_that_changes_its_rate_is_followed():
     # Whole periods, so that the second part carries on where the first ends. It then slips by five symbols.
     fibre = {"delays": [80], "settings": {"sample_rate_hz": 1.25e8}}
     parts = [simulated(20_000 * 2.56e-6, clock_ppm=ppm, **fibre)[1] for ppm in (0, 1)]
-    field = np.concatenate([part.channels[0].codes + 1j * part.channels[1].codes for part in parts])
+    field = np.concatenate([field_of(part) for part in parts])
     result = fbglab.process(fbglab.Capture.from_iq(field, 1.25e8))
     assert result.snr_db[0, 0] == pytest.approx(25, abs=1)
     assert result.phase_rad.std() == pytest.approx(result.uncertainty_rad[0, 0], rel=0.1)
-
-
-def field_of(capture):
-    return capture.channels[0].volts() + 1j * capture.channels[1].volts()
 
 
 @pytest.mark.parametrize(("from_ms", "to_ms"), [(0, 1), (0.1, 1.4), (2, 3)])
