@@ -7,6 +7,13 @@ from pydantic import Field, model_validator
 from fbglab.settings.base import AnyCase, Hertz, Seconds, Table, Volts
 from fbglab.settings.processing import MAX_GRATINGS
 
+MAX_BOUNCING_GRATINGS = 64
+"""The paths of three reflections grow as the cube of the gratings; this many have 85,000."""
+
+_Symbols = Annotated[float, Field(ge=0, le=1e6)]
+_Fraction = Annotated[float, Field(ge=-1, le=1)]
+_Bias = Annotated[float, Field(ge=-180, le=180)]
+
 
 class Disturbance(Table):
     """A change of phase in one segment, seen by its grating and all behind it.
@@ -25,9 +32,9 @@ class Disturbance(Table):
 
 
 class Simulation(Table):
-    """The fibre, the laser and the receiver."""
+    """The transmitter, the fibre, the laser and the receiver."""
 
-    delays: tuple[Annotated[float, Field(ge=0, le=1e6)], ...] = Field(
+    delays: tuple[_Symbols, ...] = Field(
         (60.0, 105.3, 150.6, 196.2), max_length=MAX_GRATINGS, description="Round trips in symbols."
     )
     amplitudes: tuple[Annotated[float, Field(ge=0)], ...] = Field(
@@ -55,6 +62,49 @@ class Simulation(Table):
     polarisation_drift_deg_per_s: float = 0.0
     seed: int = Field(0, ge=0)
 
+    # The transmitter, in the order in which the signal meets its faults.
+    tx_bandwidth: float | None = Field(
+        None, ge=0.01, description="−3 dB point of the drive, in symbol rates; fourth order."
+    )
+    amplifier_compression: float = Field(
+        0.0, ge=0, le=0.9, description="Share of its gain that the drive's amplifier loses at full scale."
+    )
+    cable_echo: tuple[_Symbols, _Fraction] | None = Field(
+        None, description="Delay in symbols, and amplitude, of a copy that is added to the drive."
+    )
+    # Towards 2 a binary probe gives no light at all, so echo_v would have no meaning.
+    drive_vpi: float = Field(
+        0.0, ge=0, le=1.5, description="Each arm gives sin(π/2 · this · x + bias); 0 is a linear modulator."
+    )
+    bias_deg: tuple[_Bias, _Bias] = Field((0.0, 0.0), description="Bias of the I and Q arms at time 0.")
+    bias_drift_deg_per_s: tuple[float, float] = (0.0, 0.0)
+    tx_gain_db: float = Field(0.0, ge=-20, le=20, description="Gain of the Q arm's light over the I arm's.")
+    tx_quadrature_deg: float = Field(0.0, ge=-45, le=45, description="The Q arm leads I by 90° plus this.")
+    tx_skew: float = Field(0.0, ge=-100, le=100, description="How many symbols later than I the Q arm is.")
+    carrier_leak: tuple[_Fraction, _Fraction] = Field(
+        (0.0, 0.0), description="Real and imaginary part of a constant in the light, relative to its rms."
+    )
+
+    # What else the fibre returns.
+    rayleigh_db: float | None = Field(
+        None, ge=-200, le=60, description="Backscatter from one symbol of fibre, relative to echo_v."
+    )
+    fibre: tuple[_Symbols, _Symbols] | None = Field(
+        None,
+        description="Round trips between which it scatters; from 0 to behind the last grating if absent.",
+    )
+    reflectivity: float = Field(
+        0.0, ge=0, le=1, description="Power that a grating of amplitude 1 reflects; it sets the bounces."
+    )
+    circulator_leak: tuple[_Symbols, Annotated[float, Field(ge=-200, le=100)]] | None = Field(
+        None, description="Round trip in symbols, and dB over echo_v, of a reflection that nothing disturbs."
+    )
+
+    # The kind of receiver.
+    shift_hz: Hertz = Field(0.0, description="How far the echoes lie above the local oscillator.")
+    one_channel: bool = Field(False, description="Whether one balanced detector gives I alone.")
+    highpass_hz: Hertz = Field(0.0, ge=0, description="Corner of the AC coupling; first order.")
+
     @model_validator(mode="after")
     def _one_per_grating(self) -> Self:
         gratings = len(self.delays)
@@ -68,4 +118,21 @@ class Simulation(Table):
         )
         if any(item.segment > gratings for item in stated):
             raise ValueError(f"a disturbance's segment must be at most {gratings}, the number of delays")
+        return self
+
+    @model_validator(mode="after")
+    def _effects_are_possible(self) -> Self:
+        if not self.drive_vpi and any(self.bias_deg + self.bias_drift_deg_per_s):
+            raise ValueError("a linear modulator has no bias. Set drive_vpi too, or use carrier_leak")
+        if self.fibre and self.fibre[0] >= self.fibre[1]:
+            raise ValueError(
+                f"fibre must run from a nearer round trip to a farther one, not {list(self.fibre)}"
+            )
+        if self.rayleigh_db is not None and not (self.fibre or self.delays):
+            raise ValueError("with no delays, rayleigh_db needs the fibre's extent. Add fibre = [from, to]")
+        if self.reflectivity and len(self.delays) > MAX_BOUNCING_GRATINGS:
+            raise ValueError(
+                f"the bounces between {len(self.delays)} gratings would take too long to simulate. "
+                f"Use at most {MAX_BOUNCING_GRATINGS} delays, or leave out reflectivity"
+            )
         return self

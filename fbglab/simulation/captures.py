@@ -29,7 +29,7 @@ def simulate(
 
     The sample rate is `settings.sample_rate_hz`, or 3.125 samples per symbol. With `bits` the samples are
     integer codes that clip at ±`full_scale_v`, by default just above the largest sample; without, volts.
-    `changes` are applied to the settings.
+    With `one_channel` the capture has the single channel I. `changes` are applied to the settings.
     """
     settings = (settings or Settings()).replace(**changes)
     probe = Probe.from_settings(settings)
@@ -39,10 +39,24 @@ def simulate(
         raise SettingsError(
             "simulate needs a duration of a sample or more, 1 or 2 polarisations and 2 to 16 bits."
         )
+    model = settings.simulation
+    if model.one_channel and polarisations > 1:
+        raise SettingsError("One channel cannot carry two polarisations. Leave out one of the two settings.")
+    if model.anti_alias and abs(model.shift_hz) >= rate_hz / 2:
+        raise SettingsError(
+            f"At {rate_hz:g} S/s the oscilloscope would remove echoes shifted by {model.shift_hz:g} Hz. "
+            f"Use a sample rate of {2 * (abs(model.shift_hz) + settings.symbol_rate_hz):g} S/s or more, "
+            "or set anti_alias to false."
+        )
     drive = probe.render(_DRIVE_STEPS * probe.length)
-    drive /= np.sqrt(np.mean(np.abs(drive) ** 2))
-    volts = Optics(settings.simulation, settings.symbol_rate_hz).receive(
-        drive, _DRIVE_STEPS * settings.symbol_rate_hz, rate_hz, samples, polarisations=polarisations
+    rms = np.sqrt(np.mean(np.abs(drive) ** 2))
+    volts = Optics(model, settings.symbol_rate_hz).receive(
+        drive / rms,
+        _DRIVE_STEPS * settings.symbol_rate_hz,
+        rate_hz,
+        samples,
+        polarisations=polarisations,
+        full_scale=1 / rms,
     )
     channels = tuple(map(Channel, ("I", "Q", "I2", "Q2"), volts))
     if bits is not None:
@@ -53,4 +67,4 @@ def simulate(
             replace(channel, codes=row, volts_per_code=step_v, rails=(-top, top - 1))
             for channel, row in zip(channels, codes, strict=True)
         )
-    return Capture(channels, rate_hz), Truth(settings.simulation)
+    return Capture(channels, rate_hz), Truth(model)

@@ -1,5 +1,6 @@
 """The simulated fibre's true state: what processing should find, and never sees."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,34 +23,57 @@ def _disturbance_rad(item: Disturbance, time_s: NDArray[np.float64]) -> NDArray[
     return item.peak_rad * np.sin(2 * np.pi * (item.frequency_hz * elapsed_s + swept))
 
 
+def disturbances_rad(model: Simulation, time_s: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Phase of each of the model's disturbances, (D, T)."""
+    phases = [_disturbance_rad(item, time_s) for item in model.disturbances]
+    return np.reshape(phases, (len(phases), len(time_s)))
+
+
+def resting_phase_rad(model: Simulation) -> NDArray[np.float64]:
+    """The constant part of ψ for each of the model's `delays`."""
+    return np.random.default_rng([model.seed, 1]).uniform(-np.pi, np.pi, len(model.delays))
+
+
 @dataclass(frozen=True)
 class Truth:
-    """The gratings of a simulation."""
+    """The K real reflections of a simulation, nearest first: its gratings, and the circulator's leak if any.
+
+    Backscatter, bounces and cable echoes are not listed.
+    """
 
     simulation: Simulation
 
     @property
     def delay_symbols(self) -> NDArray[np.float64]:
         """Round trips, (K,)."""
-        return np.array(self.simulation.delays)
+        leak = self.simulation.circulator_leak
+        return self._with_leak(np.array(self.simulation.delays), leak[0] if leak else 0.0)
 
     @property
     def amplitude_v(self) -> NDArray[np.float64]:
         """Echo amplitudes A, (K,)."""
-        return self.simulation.echo_v * np.array(
-            self.simulation.amplitudes or [1.0] * len(self.delay_symbols)
-        )
+        model, leak = self.simulation, self.simulation.circulator_leak
+        amplitudes = np.array(model.amplitudes or [1.0] * len(model.delays))
+        return model.echo_v * self._with_leak(amplitudes, 10 ** (leak[1] / 20) if leak else 0.0)
 
     def phase_rad(self, time_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """ψ of each grating, (T, K), with its constant part."""
-        gratings = len(self.simulation.delays)
-        phase = np.empty((gratings, len(time_s)))
-        phase[:] = np.random.default_rng([self.simulation.seed, 1]).uniform(-np.pi, np.pi, (gratings, 1))
-        for item in self.simulation.disturbances:
+        """ψ of each reflection, (T, K), with its constant part and without the ramp of a frequency shift."""
+        model = self.simulation
+        phase = np.empty((len(model.delays), len(time_s)))
+        phase[:] = resting_phase_rad(model)[:, None]
+        for item in model.disturbances:
             phase[item.segment - 1 :] += _disturbance_rad(item, time_s)
-        return phase.T
+        return self._with_leak(phase, np.random.default_rng([model.seed, 5]).uniform(-np.pi, np.pi)).T
 
     def polarisation_rad(self, time_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Angle of each echo to the receiver's first polarisation, (T, K)."""
-        angles = np.array(self.simulation.polarisation_deg or [0.0] * len(self.delay_symbols))
-        return np.radians(angles + self.simulation.polarisation_drift_deg_per_s * time_s[:, None])
+        """Angle of each echo to the receiver's first polarisation, (T, K). That of the leak stays 0."""
+        model = self.simulation
+        angles = np.array(model.polarisation_deg or [0.0] * len(model.delays))
+        return self._with_leak(
+            np.radians(angles[:, None] + model.polarisation_drift_deg_per_s * time_s), 0.0
+        ).T
+
+    def _with_leak(self, rows: NDArray[np.float64], value: float) -> NDArray[np.float64]:
+        """The gratings' `rows`, with a row of `value` in the place of the circulator's leak, if any."""
+        leak = self.simulation.circulator_leak
+        return np.insert(rows, bisect_left(self.simulation.delays, leak[0]), value, axis=0) if leak else rows

@@ -15,7 +15,7 @@ from fbglab.simulation.optics import Optics
 from fbglab_drivers.emulators import Acquisition, GeneratorEmulator, Playback, ScopeEmulator
 
 NOMINAL_AMPLITUDE_V = 0.5
-"""The drive, peak to peak, that gives echoes of `Simulation.echo_v`. The modulator is linear."""
+"""The drive, peak to peak, that gives echoes of `Simulation.echo_v` and swings an arm by `drive_vpi`."""
 _MARKER_V = 0.5
 
 
@@ -115,7 +115,7 @@ class Testbed:
             asked.samples,
             start_s=(self.captured_ns - self.epoch_ns) / 1e9,
             offset_s=offset_s,
-            polarisations=2 if second_pair else 1,
+            polarisations=2 if second_pair and not model.one_channel else 1,
         )
         volts = dict(zip(cabled, received, strict=False))
         if isinstance(asked.trigger, int):
