@@ -46,11 +46,14 @@ class Optics:
         disturbances.
         """
         model, truth = self.simulation, Truth(self.simulation)
+        run_in = receiver.run_in_samples(model.highpass_hz, sample_rate_hz)
+        samples += run_in
+        start_s -= run_in / sample_rate_hz
         symbols = len(loop) / loop_rate_hz * self.symbol_rate_hz
         oversampling = sample_rate_hz / self.symbol_rate_hz
         period = len(loop) / loop_rate_hz * sample_rate_hz / (1 + model.clock_ppm * 1e-6)
         lags = truth.delay_symbols * sample_rate_hz / self.symbol_rate_hz
-        offset, skew = offset_s * sample_rate_hz, model.skew_s * sample_rate_hz
+        offset, skew = offset_s * sample_rate_hz - run_in, model.skew_s * sample_rate_hz
         bundles = stray.bundles(model, receiver.table_size(symbols))
         stray_lags = [bundle.laser_delay_symbols * oversampling for bundle in bundles]
         lead = math.ceil(max([0, *lags, *stray_lags])) + 1
@@ -107,7 +110,7 @@ class Optics:
             volts[0::2, first : first + count] = field.real
             volts[1::2, first : first + count] = (field_q * q_response).imag
         if model.highpass_hz:
-            receiver.couple_ac(volts, model.highpass_hz, sample_rate_hz)
+            volts = receiver.ac_coupled(volts, model.highpass_hz, sample_rate_hz)
         volts[0::2] += model.dc_v[0]
         volts[1::2] += model.dc_v[1]
         return volts[:1] if model.one_channel else volts

@@ -10,6 +10,7 @@ from fbglab.settings.simulation import Simulation
 from fbglab.simulation.periodic import CHUNK, TABLE_STEPS, held, low_pass, phasor
 
 _SETTLING = 10  # time constants, after which a high-pass has forgotten all but −87 dB
+_MAX_RUN_IN_SAMPLES = 2 * CHUNK  # A slower high-pass starts from the mean of these, to save time.
 
 
 def table_size(symbols: float) -> int:
@@ -54,17 +55,22 @@ def carrier(
     return phasor((2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
 
 
-def couple_ac(volts: NDArray[np.float32], corner_hz: float, sample_rate_hz: float) -> None:
-    """Pass each row of `volts`, in place, through a first-order high-pass that has already settled."""
+def run_in_samples(corner_hz: float, sample_rate_hz: float) -> int:
+    """Samples to compute before a capture, so that the AC coupling has settled when it starts."""
+    if not corner_hz:
+        return 0
+    return math.ceil(min(_SETTLING * sample_rate_hz / (2 * np.pi * corner_hz), _MAX_RUN_IN_SAMPLES))
+
+
+def ac_coupled(volts: NDArray[np.float32], corner_hz: float, sample_rate_hz: float) -> NDArray[np.float32]:
+    """Each row of `volts` behind a first-order high-pass, less the run-in. `volts` is overwritten."""
     from scipy.signal import lfilter  # It is slow to import, and most benches do not need it.
 
-    decay = 2 * np.pi * corner_hz / sample_rate_hz
-    pole = math.exp(-decay)
+    run_in = run_in_samples(corner_hz, sample_rate_hz)
+    pole = math.exp(-2 * np.pi * corner_hz / sample_rate_hz)
     gain = (1 + pole) / 2
-    # The signal before the capture is not computed, so the capture's start, mirrored, stands in for it.
-    start = volts[:, : math.ceil(_SETTLING / decay)]
-    level_v = np.average(start, axis=1, weights=np.exp(-decay * np.arange(start.shape[1])))
-    state = -gain * level_v[:, None]
+    state = -gain * volts[:, :run_in].mean(axis=1, dtype=np.float64, keepdims=True)
     for first in range(0, volts.shape[1], CHUNK):
         chunk = volts[:, first : first + CHUNK]
         chunk[:], state = lfilter([gain, -gain], [1, -pole], chunk, zi=state)
+    return volts[:, run_in:]

@@ -7,9 +7,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from fbglab.probes import Probe
 from fbglab.settings import Settings
 from fbglab.settings.bench import scope_inputs
 from fbglab.settings.simulation import Simulation
+from fbglab.simulation import receiver, stray
 from fbglab.simulation.fibre import Truth
 from fbglab.simulation.optics import Optics
 from fbglab_drivers.emulators import Acquisition, GeneratorEmulator, Playback, ScopeEmulator
@@ -38,7 +40,7 @@ class Testbed:
 
     def __init__(self, settings: Settings, scope_port: int = 0, awg_port: int = 0) -> None:
         self.epoch_ns = self.captured_ns = self._busy_until_ns = time.time_ns()
-        self._settings = settings
+        self.apply(settings)
         self._optics = Optics(settings.simulation, settings.symbol_rate_hz)
         self._random = np.random.default_rng([settings.simulation.seed, 3])
         scope_model, awg_model = (
@@ -62,6 +64,11 @@ class Testbed:
 
     def apply(self, settings: Settings) -> None:
         """Take the simulation, the symbol rate in which its delays count, and the cabling of the channels."""
+        model = settings.simulation
+        if model.reflectivity or model.rayleigh_db is not None:
+            # Too many paths are refused here, since during a capture the emulator could only hang up.
+            symbols = Probe.from_settings(settings).length if settings.probe_is_file else settings.length
+            stray.bundles(model, receiver.table_size(symbols))
         self._settings = settings
 
     @property
