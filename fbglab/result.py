@@ -23,9 +23,10 @@ class Flag(enum.IntFlag):
     """The oscilloscope clipped."""
 
 
-# Arrays that grow with each capture say along what.
+# Each array says along what it grows. The file format follows from this, never from the type annotations.
 _ROW = {"axis": "row"}
 _CAPTURE = {"axis": "capture"}
+_FIXED = {"axis": "fixed"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,18 +85,18 @@ class Result:
     slow_uncertain: NDArray[np.bool_] = field(metadata=_CAPTURE)
     clock_ppm: NDArray[np.float64] = field(metadata=_CAPTURE)
     clipped_fraction: NDArray[np.float64] = field(metadata=_CAPTURE)
-    delay_symbols: NDArray[np.float64]
-    distance_m: NDArray[np.float64]
-    reference_gain_db: NDArray[np.float64]
-    profile_delay_symbols: NDArray[np.float64]
-    profile_db: NDArray[np.float64]
+    delay_symbols: NDArray[np.float64] = field(metadata=_FIXED)
+    distance_m: NDArray[np.float64] = field(metadata=_FIXED)
+    reference_gain_db: NDArray[np.float64] = field(metadata=_FIXED)
+    profile_delay_symbols: NDArray[np.float64] = field(metadata=_FIXED)
+    profile_db: NDArray[np.float64] = field(metadata=_FIXED)
     interval_s: float
     estimator: str
     estimator_reason: str
     linewidth_hz: float
     linewidth_source: str
     settings: Settings
-    probe_symbols: NDArray[np.complex128]
+    probe_symbols: NDArray[np.complex128] = field(metadata=_FIXED)
     calibration_toml: str = ""
     instruments: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
@@ -111,7 +112,7 @@ class Result:
 
     @classmethod
     def growing(cls, axis: str) -> list[str]:
-        """Names of the arrays that have one entry per "row", or per "capture"."""
+        """Names of the arrays that have one entry per "row" or per "capture", or that are "fixed"."""
         return [item.name for item in fields(cls) if item.metadata.get("axis") == axis]
 
     @classmethod

@@ -6,9 +6,19 @@ import h5py
 import numpy as np
 import pytest
 
+import fbglab
 from fbglab.capture import Capture, Channel
 from fbglab.errors import FileError
-from fbglab.files.hdf5 import Recording, ResultFile, Writer, describe, is_own, read_result, write_result
+from fbglab.files.hdf5 import (
+    Recording,
+    ResultFile,
+    Writer,
+    describe,
+    is_own,
+    layout,
+    read_result,
+    write_result,
+)
 from fbglab.result import Result
 from fbglab.settings import Settings
 from tests.storage.samples import (
@@ -220,3 +230,9 @@ def test_other_files_are_refused_with_the_cause(path, spoil, words, own):
     for read in (read_result, describe):
         with pytest.raises(FileError, match=words):
             read(path)
+
+
+def test_every_array_of_a_result_is_stored_as_a_dataset():
+    result = fbglab.process(fbglab.simulate(duration_s=1e-4)[0])
+    arrays = {name for name, value in vars(result).items() if isinstance(value, np.ndarray)}
+    assert arrays == {*layout.ROW_FIELDS, *layout.CAPTURE_FIELDS, *layout.FIXED_FIELDS}

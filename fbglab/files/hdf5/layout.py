@@ -1,7 +1,6 @@
 """Where each field of a Result lives in the file, and in what units."""
 
 import re
-import typing
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -18,11 +17,7 @@ Traces = dict[str, tuple[NDArray[Any], str]]
 
 ROW_FIELDS = Result.growing("row")
 CAPTURE_FIELDS = Result.growing("capture")
-FIXED_FIELDS = [
-    item.name
-    for item in fields(Result)
-    if typing.get_origin(item.type) is np.ndarray and item.name not in ROW_FIELDS + CAPTURE_FIELDS
-]
+FIXED_FIELDS = Result.growing("fixed")
 ATTRIBUTE_FIELDS = [
     item.name
     for item in fields(Result)
