@@ -9,6 +9,7 @@ from scipy import fft
 from fbglab.dsp.fourier import turns, vertex
 from fbglab.dsp.shape import PROFILE_STEPS, Shape
 from fbglab.dsp.spectra import Timeline, Viewer
+from fbglab.errors import SignalError
 
 MAX_OFFSET = 500e-6
 _FIRST_SYMBOLS = 1 << 14
@@ -18,6 +19,10 @@ _DARK_CONTRAST = 10.0
 _BEND_SYMBOLS = 0.01
 _MOST_EXTRA_LOOKS = 48
 _FINE = 8
+_NEAR_POINTS = 3 * PROFILE_STEPS // 2  # a trigger's jitter, or the clock's slip between two looks
+_PEAK_OVER_MEDIAN, _PEAK_RANGE = 2.0, 1e-3  # what is lower than either is noise or a sidelobe
+_STAYING_SHARE = 0.4  # below a half, so that one echo of two may fade
+_CLEAR_MISMATCH_RATIO = 1.5
 
 
 def first_look(viewer: Viewer, shape: Shape, timeline: Timeline) -> tuple[Timeline, NDArray[np.float32]]:
@@ -59,32 +64,60 @@ def _lined_up(
     return timeline, shape.profiles(viewer.spectra(starts, timeline)).mean(axis=0)
 
 
-def _shift(
-    profile: NDArray[np.float32], pattern: NDArray[np.float32], anywhere: bool, least_contrast: float
+def _peak_places(profile: NDArray[np.float32]) -> NDArray[np.float64]:
+    """The profile on a logarithmic scale above its floor: where the peaks are, rather than how high."""
+    floor = max(_PEAK_OVER_MEDIAN * float(np.median(profile)), _PEAK_RANGE * float(profile.max()), 1e-30)
+    return np.log(np.maximum(profile.astype(np.float64) / floor, 1))
+
+
+def _rough_shift(profile: NDArray[np.float32], landmarks: NDArray[np.float32], anywhere: bool) -> int | None:
+    """By how many points the peaks of `landmarks` have moved in `profile`; None if two shifts fit alike.
+
+    Heights say nothing here, since a drifting polarisation changes them at will. Unless the capture starts
+    `anywhere`, the peaks stay where they were as long as a fair share of them is still there.
+    """
+    now, then = _peak_places(profile), _peak_places(landmarks)
+    match = fft.irfft(fft.rfft(now) * fft.rfft(then).conj(), len(now))
+    best, near = int(np.argmax(match)), np.arange(-_NEAR_POINTS, _NEAR_POINTS + 1)
+    if match[best] <= 0 or (not anywhere and match[near].max() >= _STAYING_SHARE * match[best]):
+        return 0
+    mismatch = now @ now + then @ then - 2 * match
+    rival = np.delete(mismatch, (best + near) % len(now)).min()
+    if rival < _CLEAR_MISMATCH_RATIO * mismatch[best]:
+        return None
+    return (best + len(now) // 2) % len(now) - len(now) // 2
+
+
+def _fine_shift(
+    profile: NDArray[np.float32], pattern: NDArray[np.float32], rough: int, least_contrast: float
 ) -> float | None:
-    """How many symbols later `pattern` stands in `profile`; None if it does not show."""
+    """How many symbols later `pattern` stands in `profile`, near `rough` points; None if it does not show."""
     peaks = np.maximum(pattern / (pattern.max() + 1e-30) - 0.02, 0)
     peaks = np.maximum(peaks - np.quantile(peaks, 0.25), 0)
-    steps = PROFILE_STEPS * _FINE
     size = _FINE * len(profile)
     match = fft.irfft(fft.rfft(profile) * fft.rfft(peaks).conj(), size) * _FINE / (peaks.sum() + 1e-30)
-    near = np.arange(-3 * steps // 2, 3 * steps // 2 + 1)
-    best = int(near[np.argmax(match[near])])
-    lost = abs(best) == near[-1] or match[best] < 0.7 * match.max()
-    if anywhere or lost:
-        best = (int(np.argmax(match)) + size // 2) % size - size // 2
-    if match[best] <= least_contrast * np.quantile(profile, 0.25):
+    near = _FINE * rough + np.arange(-_FINE * _NEAR_POINTS, _FINE * _NEAR_POINTS + 1)
+    best = int(near[np.argmax(match[near % size])])
+    around = match.take([best - 1, best, best + 1], mode="wrap")
+    if best in (near[0], near[-1]) or around[1] <= least_contrast * np.quantile(profile, 0.25):
         return None
-    return (best + vertex(match[best - 1], match[best], match[(best + 1) % size])) / steps
+    return (best + vertex(*around)) / (PROFILE_STEPS * _FINE)
 
 
 def follow(
-    viewer: Viewer, shape: Shape, guess: Timeline, pattern: NDArray[np.float32], anywhere: bool
+    viewer: Viewer,
+    shape: Shape,
+    guess: Timeline,
+    pattern: NDArray[np.float32],
+    anywhere: bool,
+    landmarks: NDArray[np.float32] | None = None,
 ) -> Timeline | None:
     """The timeline on which the capture's delay profile stays on `pattern`; None if that never shows.
 
-    With `anywhere`, the origin of `guess` means nothing.
+    With `anywhere`, the origin of `guess` means nothing. `landmarks` is the profile that has a peak for every
+    grating, if `pattern` may have lost some.
     """
+    landmarks = pattern if landmarks is None else landmarks
     length, period = shape.probe.length, guess.period
     total = viewer.capture.samples / period
     # Windows in a look, and the contrast that noise alone does not reach in so many.
@@ -97,13 +130,20 @@ def follow(
     if total - count - 2 > marks[-1] + count + 2 or (len(marks) == 1 and total > count + 3):
         marks.append(total - count - 2)
 
+    ambiguous: list[float] = []
+
     def look(mark: float, line: Timeline, anywhere: bool) -> tuple[float, float] | None:
         """A count of periods soon after `mark`, and the sample position at which the capture reaches it."""
         starts = viewer.spread(count, mark * period, (mark + count + 2) * period)
         # The period stays as guessed, so that each look reuses the transform.
         knot = (starts.mean() + viewer.width / 2 - line.origin) / line.period
         local = Timeline(line.origin + knot * (line.period - period), period)
-        shift = _shift(shape.profiles(viewer.spectra(starts, local)).mean(axis=0), pattern, anywhere, least)
+        profile = shape.profiles(viewer.spectra(starts, local)).mean(axis=0)
+        rough = _rough_shift(profile, landmarks, anywhere)
+        if rough is None and anywhere:
+            ambiguous.append(mark)
+            return None
+        shift = _fine_shift(profile, pattern, rough or 0, least)
         return None if shift is None else (knot, line.origin + knot * line.period + shift * period / length)
 
     points: list[tuple[float, float]] = []
@@ -113,6 +153,12 @@ def follow(
             points.append(point)
             line = _through(points[-3:][0], point, period)
     if not points:
+        if ambiguous and contrast > _DARK_CONTRAST:
+            raise SignalError(
+                "The echoes of this free-running capture fit the known gratings in more than one way, or in "
+                "none, so they cannot be numbered. Trigger on the generator's marker, or bring a faded echo "
+                "back."
+            )
         return None
 
     # Where the rate has changed between two knots, look again half-way.

@@ -21,6 +21,7 @@ from fbglab_calibration.laser import Noise
 from fbglab_calibration.receiver import Receiver
 
 _TAIL_SYMBOLS = 4.0
+_MOVED_SYMBOLS = 1.5  # more than a trigger jitters
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ class Lock:
     noise: Noise
     meter: NoiseMeter
     profile: NDArray[np.float32]
+    first_profile: NDArray[np.float32]
     warnings: tuple[str, ...]
 
     @property
@@ -112,6 +114,7 @@ def synchronise(
     fit = replace(fit, delays=named.delays)
     steps, _ = _repetition(fit, viewer, timeline, starts)
     meter = NoiseMeter(fit, viewer.ramp, steps)
+    profile = fit.shape.profiles(fit.spectra).mean(axis=0)
     return Lock(
         shape=fit.shape,
         timeline=timeline,
@@ -123,7 +126,8 @@ def synchronise(
         step_variances=np.mean(steps**2, axis=0),
         noise=meter.measure(fit.spectra),
         meter=meter,
-        profile=fit.shape.profiles(fit.spectra).mean(axis=0),
+        profile=profile,
+        first_profile=profile,
         warnings=(*named.warnings, *_misfit(fit, unexplained)),
     )
 
@@ -132,7 +136,9 @@ def resynchronise(lock: Lock, capture: Capture, symbol_rate_hz: float, origin: f
     """The lock of an earlier capture, with timing, offsets and receiver noise measured on this one."""
     viewer, nominal = _view(capture, lock.shape, origin)
     guess = replace(nominal, period=lock.timeline.period)
-    timeline = clock.follow(viewer, lock.shape, guess, lock.profile, anywhere=not capture.triggered)
+    timeline = clock.follow(
+        viewer, lock.shape, guess, lock.profile, not capture.triggered, lock.first_profile
+    )
     if timeline is None:
         raise _gone()
     spectra = viewer.spectra(viewer.spread(_windows(timeline, 32)), timeline)
@@ -141,6 +147,12 @@ def resynchronise(lock: Lock, capture: Capture, symbol_rate_hz: float, origin: f
     if fit.powers.max() < 1.5 * search.chance_excess(spectra.shape[1], len(lock.delays)) * np.median(left):
         raise _gone()
     warnings = []
+    moved = (timeline.position(np.zeros(1))[0] - nominal.origin) / lock.shape.oversampling
+    if capture.triggered and abs(moved) > _MOVED_SYMBOLS:
+        warnings.append(
+            "The echoes have all moved against the trigger since the first capture. They were followed by "
+            "their spacing, and keep their first distances. Check the trigger, and that no cable was changed."
+        )
     if left.max() > 0.5 * fit.powers.max():
         warnings.append(
             "A strong echo has appeared that the first capture did not have, and it is not measured. "

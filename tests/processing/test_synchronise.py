@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from scipy.signal import max_len_seq
 
 import fbglab
@@ -21,10 +19,10 @@ def simple_mse(length, delay, snr, linewidth_hz=100):
     return 2e-8 * np.pi * linewidth_hz * np.maximum(0, delay - lags).mean() + 1 / (snr * length)
 
 
-@settings(max_examples=25, phases=[Phase.generate])
-@given(st.sampled_from(PROBES), st.sampled_from([1.25, 2, 2.5, 3.125, 4.37, 10]), st.integers(0, 10**6))
-def test_any_bench_gives_its_gratings_and_nothing_else(probe, oversampling, seed):
-    random, (name, length) = np.random.default_rng(seed), probe
+@pytest.mark.parametrize("seed", range(30))
+def test_any_bench_gives_its_gratings_and_nothing_else(seed):
+    random, (name, length) = np.random.default_rng(seed), PROBES[seed % 5]
+    oversampling = [1.25, 2, 2.5, 3.125, 4.37, 10][seed % 6]
     count = random.integers(1, 7)
     delays = np.sort(random.choice(length // 6 - 1, count, replace=False)) * 6 + random.uniform(3, 5, count)
     amplitudes, ppm = random.uniform(0.35, 1, count), random.uniform(-50, 50)
