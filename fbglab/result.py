@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fbglab.core.echoes import IgnoredEcho
+from fbglab.core.modulator import Modulator
 from fbglab.settings import Settings
 
 
@@ -68,6 +70,20 @@ class Result:
         The probe, and the text of the calibration file or "", so that a recording stands alone.
     instruments
         Identities by role, for a live result.
+    ignored_echoes
+        The peaks of the delay profile that are not taken as gratings, each with its reason.
+    crosstalk_db : (K,)
+        Predicted power of the backscatter and the bounces that fall on each grating, relative to its echo.
+        They bend its phase by about 10^(crosstalk_db / 20) rad. It is −inf where there is none to measure.
+    modulator
+        Drive, bias and quadrature, as learnt from the newest capture.
+    light : (H,)
+        Fourier series of one period of the light as learnt, with the receiver's response, at the harmonics
+        −(H − 1)/2 … (H − 1)/2.
+    shift_used_hz
+        The frequency shift that was taken out; 0 without one.
+
+    `crosstalk_db` and `light` are empty in a file of format version 1.
     """
 
     time_ns: NDArray[np.int64] = field(metadata=_ROW)
@@ -100,6 +116,11 @@ class Result:
     calibration_toml: str = ""
     instruments: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    ignored_echoes: tuple[IgnoredEcho, ...] = ()
+    crosstalk_db: NDArray[np.float64] = field(default_factory=lambda: np.empty(0), metadata=_FIXED)
+    modulator: Modulator = field(default_factory=Modulator)
+    light: NDArray[np.complex128] = field(default_factory=lambda: np.empty(0, np.complex128), metadata=_FIXED)
+    shift_used_hz: float = 0.0
 
     def __repr__(self) -> str:
         rows, gratings = self.phase_rad.shape

@@ -16,7 +16,7 @@ from fbglab.bench.digitiser import clipped_fraction, used_fraction
 from fbglab.bench.instruments import Instruments, Transcript, as_bench_errors, is_emulator
 from fbglab.bench.signals import unwinding_on_termination
 from fbglab.capture import Capture
-from fbglab.dsp.search import separation
+from fbglab.dsp.sync.delays import separation
 from fbglab.errors import BenchError, Cancelled, FbglabError
 from fbglab.processor import Processor
 from fbglab.result import Result

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fbglab.dsp.search import RESOLUTION_SYMBOLS, separation
+from fbglab.dsp.sync.delays import RESOLUTION_SYMBOLS, separation
 from fbglab.errors import SettingsError, SignalError
 
 _EARLIEST_SYMBOLS = -0.3  # a reflection at zero length may be measured just before it

@@ -14,17 +14,12 @@ from scipy.special import gammainccinv, gammaincinv
 from fbglab.dsp.fit import Fit
 from fbglab.dsp.fourier import vertex
 from fbglab.dsp.shape import PROFILE_STEPS, Shape
+from fbglab.dsp.sync.delays import RESOLUTION_SYMBOLS, separation
 from fbglab.errors import SignalError
 from fbglab.settings.processing import MAX_GRATINGS
 
 DYNAMIC_RANGE_DB = 35.0
-RESOLUTION_SYMBOLS = 1.6
 _ROUND_GATE = 0.25  # weaker peaks wait for the next round: they may be sidelobes of these
-
-
-def separation(delays: NDArray[np.float64], others: NDArray[np.float64], length: int) -> NDArray[np.float64]:
-    """Distance round the period from each delay to each of the others."""
-    return np.abs((delays[:, None] - others + length / 2) % length - length / 2)
 
 
 def chance_excess(windows: int, length: int) -> float:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from fbglab.settings.base import AnyCase, Hertz, Listed, Table, option
+from fbglab.settings.base import AnyCase, Hertz, Listed, Metres, Table, option
 
 MIN_LENGTH, MAX_LENGTH = 7, 65_536
 MAX_GRATINGS = 256
@@ -69,6 +69,17 @@ class ProcessingSettings(Table):
     )
     bandwidth_hz: Hertz | None = option(
         None, "bandwidth", "HZ", "Keep this band of the phase and decimate.", gt=0
+    )
+    shift_hz: Hertz | Literal["auto"] | None = option(
+        None, "shift", "HZ|auto", "Frequency shift of the echoes: nominal and then refined, or searched for."
+    )
+    lead_m: Metres | None = option(
+        None,
+        "lead",
+        "METRES",
+        "Rough distance to the first grating, if it may exceed a period.",
+        ge=0,
+        le=1e6,
     )
 
     @field_validator("delays")

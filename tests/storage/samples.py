@@ -5,6 +5,8 @@ from dataclasses import fields
 import numpy as np
 
 from fbglab.capture import Capture, Channel
+from fbglab.core.echoes import IgnoredEcho
+from fbglab.core.modulator import Modulator, Reading
 from fbglab.result import Result
 from fbglab.settings import Settings
 
@@ -43,6 +45,11 @@ def make_result(number=0, rows=50, distances=(10.0, 13.0, 70.0), **changes):
         "probe_symbols": np.exp(1j * np.arange(16)),
         "calibration_toml": CALIBRATION,
         "instruments": {"scope": "Maker,Model,1,2"},
+        "ignored_echoes": (IgnoredEcho(20.5 + number, -31.0, "bounce", "It bounces, at −31 dB."),),
+        "crosstalk_db": np.array([-np.inf, *rng.uniform(-60, -30, gratings - 1)]),
+        "modulator": Modulator(Reading(0.9, 0.01), Reading(0.01 * number, 0.002), distortion_db=-25.0),
+        "light": np.exp(1j * np.arange(33) * number),
+        "shift_used_hz": 2e8 + number,
     }
     return Result(**values | changes)
 

@@ -66,7 +66,8 @@ def test_the_file_is_whole_after_every_single_write(path, monkeypatch):
     for state in dict.fromkeys(state for state in states if not state.startswith(before)):
         path.write_bytes(state)
         counts.append(whole_captures(path))
-    assert counts == [3] * (len(counts) - 1) + [4]
+    # Closing writes once more, to bring the root attributes up to date.
+    assert counts == [3] * (len(counts) - 2) + [4, 4]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")

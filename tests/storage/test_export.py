@@ -97,6 +97,9 @@ def test_matlab(recording, tmp_path, monkeypatch):
     np.testing.assert_array_equal(loaded["sensors"]["values"], 2 * WHOLE.phase_rad[20:, 1])
     assert (loaded["sensors"]["name"], loaded["estimator"], loaded["capture"][0]) == (NAME, "lmmse", 2)
     assert json.loads(loaded["settings"])["reference"] == 1
+    assert (loaded["ignored_echoes"]["kind"], loaded["crosstalk_db"][0]) == ("bounce", -np.inf)
+    assert loaded["modulator"]["drive_vpi"] == {"value": 0.9, "uncertainty": 0.01}
+    assert loaded["modulator"]["gain_db"].size == 0
     monkeypatch.setattr(matlab, "MAX_VARIABLE_BYTES", 1000)
     with pytest.raises(FileError, match="h5read"):
         export(recording, tmp_path / "b.mat")

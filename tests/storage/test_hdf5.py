@@ -8,6 +8,8 @@ import pytest
 
 import fbglab
 from fbglab.capture import Capture, Channel
+from fbglab.core.echoes import IgnoredEcho
+from fbglab.core.modulator import Modulator, Reading
 from fbglab.errors import FileError
 from fbglab.files.hdf5 import (
     Recording,
@@ -56,6 +58,46 @@ def test_appended_captures_read_back_as_their_join(path, parts):
         assert not recording.captures
 
 
+NOTHING_LEARNT = {
+    "ignored_echoes": (),
+    "crosstalk_db": np.empty(0),
+    "modulator": Modulator(),
+    "light": np.empty(0, complex),
+    "shift_used_hz": 0,
+}
+MUCH_LEARNT = {
+    "ignored_echoes": tuple(
+        IgnoredEcho(np.float32(n / 8), -np.inf, "backscatter", f"Peak {n} is like its neighbours. " * 3)
+        for n in range(2000)
+    ),
+    "crosstalk_db": np.full(3, -np.inf),
+    "modulator": Modulator(quadrature_deg=Reading(np.float32(8), np.inf), distortion_db=-np.inf),
+    "light": np.arange(20_001) * 1j,
+    "shift_used_hz": -9e3,
+}
+
+
+@pytest.mark.parametrize("order", [(NOTHING_LEARNT, MUCH_LEARNT), (MUCH_LEARNT, NOTHING_LEARNT)])
+def test_what_was_learnt_may_be_empty_or_long_and_may_change(path, order):
+    parts = [make_result(number, **learnt) for number, learnt in enumerate(order)]
+    with Writer(path, raw=False) as writer:
+        writer.append(parts[0])
+        assert_same_result(read_result(path), parts[0])
+        writer.append(parts[1])
+    assert_same_result(read_result(path), Result.join(parts))
+    assert json.dumps(describe(path), allow_nan=False)
+
+
+def test_the_log_follows_the_modulator_and_repeats_nothing(path):
+    with Writer(path, raw=False) as writer:
+        for number in range(3):
+            writer.append(make_result(number, ignored_echoes=make_result().ignored_echoes))
+    with h5py.File(path) as file:
+        leaks = [json.loads(text)["leak_i"]["value"] for text in file["log/modulator/json"]]
+        assert (file["log/modulator/capture"][:].tolist(), leaks) == ([1, 2, 3], [0, 0.01, 0.02])
+        assert file["log/ignored_echoes/capture"][:].tolist() == [1]
+
+
 def test_the_root_holds_what_scripts_rely_on(path, parts):
     whole = Result.join(parts)
     write_result(whole, path)
@@ -71,7 +113,8 @@ def test_the_root_holds_what_scripts_rely_on(path, parts):
         np.testing.assert_allclose(file["bound_rad"], np.linalg.norm(whole.bound_rad, axis=0) / 3**0.5)
         root = dict(file.attrs)
     assert set(Settings.model_fields) < set(root)
-    assert (root["format_version"], root["linewidth_hz"], root["estimator"]) == (1, 150.0, "unwrapped")
+    assert (root["format_version"], root["linewidth_hz"], root["estimator"]) == (2, 150.0, "unwrapped")
+    assert isinstance(root["shift_used_hz"], float) and root["shift_used_hz"] == 2e8 + 2
     assert (root["symbol_rate_hz"], root["reference"], root["bandwidth_hz"]) == (100e6, 1, "null")
     assert json.loads(root["settings"])["estimator"] == "auto"
     assert json.loads(root["versions"])["numpy"] == np.__version__
@@ -199,7 +242,7 @@ def test_large_views_are_not_loaded_whole(path):
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
 
 def foreign(path):
@@ -215,7 +258,7 @@ def overcounted(path):
 @pytest.mark.parametrize(
     ("spoil", "words", "own"),
     [
-        (newer, "format version 2.*Upgrade", True),
+        (newer, "format version 3.*Upgrade", True),
         (foreign, "no result or recording of fbglab", False),
         (overcounted, "damaged", True),
         (lambda path: path.write_bytes(b"text"), "no result or recording of fbglab", False),

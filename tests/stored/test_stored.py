@@ -9,16 +9,25 @@ import pytest
 
 import fbglab
 from fbglab.calibration.file import load_calibration
+from fbglab.core.modulator import Modulator
+from fbglab.files.hdf5 import FORMAT_VERSION, write_result
 from fbglab.sensors import sensors
+from tests.storage.samples import assert_same_result
 
-V1 = Path(__file__).parent / "v1"
+# Each version's folder has the same four files, of the same fibre.
+FOLDERS = sorted(Path(__file__).parent.glob("v[0-9]*"))
+
+
+@pytest.fixture(params=FOLDERS, ids=lambda folder: folder.name)
+def folder(request):
+    return request.param
 
 
 @pytest.mark.parametrize("name", ["recording.h5", "result.h5"])
-def test_a_file_gives_all_that_it_holds(name, run, tmp_path):
-    result = fbglab.read_result(V1 / name)
-    with h5py.File(V1 / name) as file:
-        assert file.attrs["format_version"] == 1
+def test_a_file_gives_all_that_it_holds(folder, name, run, tmp_path):
+    result = fbglab.read_result(folder / name)
+    with h5py.File(folder / name) as file:
+        assert file.attrs["format_version"] == int(folder.name[1:]) <= FORMAT_VERSION
         rows = {"time": "time_ns", "phase": "phase_rad", "flags": "flags", "delay": "delay_symbols"}
         figures = {f"captures/{key}": key for key in file["captures"] if hasattr(result, key)}
         assert len(figures) == 11
@@ -28,14 +37,29 @@ def test_a_file_gives_all_that_it_holds(name, run, tmp_path):
         np.testing.assert_allclose(sensors(result)[1].values, file["sensors/Beam"][:], atol=1e-9)
     assert result.distance_m == pytest.approx([50, 121.9], abs=0.2)
     assert (result.settings.note, result.settings.probe) == ("Träger, 20 °C", "zadoff-chu:7")
-    assert result.calibration_toml == (V1 / "calibration.toml").read_text(encoding="utf-8")
+    assert result.calibration_toml == (folder / "calibration.toml").read_text(encoding="utf-8")
     assert "EMULATED" in result.instruments["scope"]
-    assert run("info", V1 / name).exit_code == 0
-    assert run("export", V1 / name, "-o", tmp_path / "phases.csv").exit_code == 0
+    assert run("info", folder / name).exit_code == 0
+    assert run("info", folder / name, "--json").exit_code == 0
+    for ending in ("csv", "mat", "png"):
+        assert run("export", folder / name, "-o", tmp_path / f"phases.{ending}").exit_code == 0
 
 
-def test_a_recording_gives_its_phases_again():
-    stored, again = fbglab.read_result(V1 / "recording.h5"), fbglab.process(V1 / "recording.h5")
+@pytest.mark.parametrize("name", ["recording.h5", "result.h5"])
+def test_a_file_gives_what_was_learnt_if_its_version_has_it(folder, name, tmp_path):
+    result = fbglab.read_result(folder / name)
+    if folder.name == "v1":
+        assert (result.ignored_echoes, result.modulator, result.shift_used_hz) == ((), Modulator(), 0)
+        assert result.crosstalk_db.size == result.light.size == 0
+    else:
+        assert result.crosstalk_db.shape == result.distance_m.shape and result.light.any()
+        assert result.modulator != Modulator()
+    write_result(result, tmp_path / "anew.h5")
+    assert_same_result(fbglab.read_result(tmp_path / "anew.h5"), result)
+
+
+def test_a_recording_gives_its_phases_again(folder):
+    stored, again = fbglab.read_result(folder / "recording.h5"), fbglab.process(folder / "recording.h5")
     assert np.abs(again.time_ns - stored.time_ns).max() < 10
     assert np.abs(again.phase_rad - stored.phase_rad).max() < stored.uncertainty_rad.min()
     assert np.ptp(np.diff(again.phase_rad[again.capture_slices[0]])) == pytest.approx(2 * 0.5, rel=0.1)
@@ -44,7 +68,7 @@ def test_a_recording_gives_its_phases_again():
 @pytest.mark.parametrize(
     ("name", "load"), [("bench", fbglab.load_settings), ("calibration", load_calibration)]
 )
-def test_a_toml_file_keeps_every_value(name, load):
+def test_a_toml_file_keeps_every_value(folder, name, load):
     def holds(loaded, written):
         if isinstance(written, dict):
             return all(holds(loaded[key], value) for key, value in written.items())
@@ -52,8 +76,8 @@ def test_a_toml_file_keeps_every_value(name, load):
             return all(holds(*pair) for pair in zip(loaded, written, strict=True))
         return loaded == written
 
-    written = tomllib.loads((V1 / f"{name}.toml").read_text(encoding="utf-8"))
-    loaded = load(V1 / f"{name}.toml").model_dump()
+    written = tomllib.loads((folder / f"{name}.toml").read_text(encoding="utf-8"))
+    loaded = load(folder / f"{name}.toml").model_dump()
     if name == "bench":
-        assert Path(loaded["calibration"]).samefile(V1 / written.pop("calibration"))
+        assert Path(loaded["calibration"]).samefile(folder / written.pop("calibration"))
     assert len(written) > 5 and holds(loaded, written)

@@ -1,13 +1,15 @@
 """A MATLAB file of version 5, which Octave and SciPy read too."""
 
 import json
-from dataclasses import fields
+from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.io import savemat
 
+from fbglab.core.echoes import IgnoredEcho
+from fbglab.core.modulator import Modulator, Reading
 from fbglab.errors import FileError
 from fbglab.files.export.source import Source
 from fbglab.files.output import check_space
@@ -36,8 +38,21 @@ def write_matlab(source: Source, path: Path, progress: Progress) -> None:
         "sensors": sensors,
         "settings": figures.settings.model_dump_json(),
         "instruments": json.dumps(figures.instruments),
+        "ignored_echoes": np.array(
+            [astuple(echo) for echo in figures.ignored_echoes],
+            [(item.name, object) for item in fields(IgnoredEcho)],
+        ),
+        "modulator": _modulator(figures.modulator),
         "warnings": np.array(figures.warnings, object),
     }
     with path.open("xb") as stream:
         savemat(stream, {k: np.empty(0) if v is None else v for k, v in variables.items()}, oned_as="column")
     progress(1.0)
+
+
+def _modulator(modulator: Modulator) -> dict[str, Any]:
+    """The modulator as a struct. MATLAB has no None, so what was not measured is []."""
+    return {
+        name: vars(value) if isinstance(value, Reading) else np.empty(0) if value is None else value
+        for name, value in vars(modulator).items()
+    }

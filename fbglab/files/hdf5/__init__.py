@@ -1,4 +1,4 @@
-"""Results and recordings as HDF5, format version 1. The layout is in docs/files.md."""
+"""Results and recordings as HDF5. The layout is in docs/files.md."""
 
 from fbglab.files.hdf5.layout import FORMAT_VERSION, Traces
 from fbglab.files.hdf5.reader import ResultFile, is_own, read_result

@@ -33,6 +33,7 @@ def settings_attributes(settings: Settings) -> dict[str, Any]:
 def result_attributes(result: Result, warnings: list[str]) -> dict[str, Any]:
     """The settings, and over them the values that were used."""
     used = {name: _encode(getattr(result, name)) for name in ATTRIBUTE_FIELDS}
+    used |= {name: float(used[name]) for name in used if Result.__annotations__[name] is float}
     return settings_attributes(result.settings) | used | {"warnings": storable("\n".join(warnings))}
 
 

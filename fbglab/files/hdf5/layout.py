@@ -4,13 +4,12 @@ import re
 from dataclasses import fields
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from fbglab.result import Result
 
 FORMAT = "fbglab"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Traces = dict[str, tuple[NDArray[Any], str]]
 """Sensor traces by name: values shaped (T,), and their units."""
@@ -18,10 +17,11 @@ Traces = dict[str, tuple[NDArray[Any], str]]
 ROW_FIELDS = Result.growing("row")
 CAPTURE_FIELDS = Result.growing("capture")
 FIXED_FIELDS = Result.growing("fixed")
+LOGGED_FIELDS = ["ignored_echoes", "modulator"]
 ATTRIBUTE_FIELDS = [
     item.name
     for item in fields(Result)
-    if item.name not in (*ROW_FIELDS, *CAPTURE_FIELDS, *FIXED_FIELDS, "settings", "warnings")
+    if item.name not in (*ROW_FIELDS, *CAPTURE_FIELDS, *FIXED_FIELDS, *LOGGED_FIELDS, "settings", "warnings")
 ]
 
 SUMMARIES = {"snr_db": 1, "uncertainty_rad": 2, "bound_rad": 2}
@@ -57,6 +57,8 @@ class Committed(NamedTuple):
     raw_captures: int = 0
     events: int = 0
     warnings: int = 0
+    ignored_echoes: int = 0
+    modulator: int = 0
 
 
 def place(name: str) -> str:

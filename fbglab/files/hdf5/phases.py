@@ -36,7 +36,7 @@ class Phases:
         self._numbers = Column(file, "captures/capture", first.capture_rows)
         for name in FIXED_FIELDS:
             values, path = getattr(first, name), layout.place(name)
-            # The delay profile may change its length; there is always one distance for each grating.
+            # The profile and the light may change length; there is always one distance for each grating.
             limit = (None,) * values.ndim if path.startswith("setup/") else None
             self._label(file.create_dataset(path, values.shape, values.dtype, maxshape=limit), name)
         self._summaries = {name: file.create_dataset(name, (self.gratings,), "f8") for name in SUMMARIES}

@@ -12,6 +12,7 @@ from fbglab.errors import FileError
 from fbglab.files.hdf5 import attributes, layout
 from fbglab.files.hdf5.columns import read_column, read_table
 from fbglab.files.hdf5.layout import Committed, Traces
+from fbglab.files.hdf5.learnt import read_learnt
 from fbglab.result import Result
 
 
@@ -96,6 +97,7 @@ class ResultFile(OwnFile):
         self._fields |= {name: file[path][...] for name, path in places.items() if path in file}
         warnings = read_table(file, "log/warnings", self.committed.warnings).get("text", ())
         self._fields |= {"settings": self.settings, "warnings": tuple(warnings)}
+        self._fields |= read_learnt(file, self.committed)
 
     def read(self, captures: slice | None = None, max_rows: int | None = None) -> Result:
         """See `read_result`."""

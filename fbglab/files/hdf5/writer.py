@@ -17,6 +17,7 @@ from fbglab.errors import FileError
 from fbglab.files.hdf5 import attributes, layout
 from fbglab.files.hdf5.columns import Table
 from fbglab.files.hdf5.layout import Committed, Traces
+from fbglab.files.hdf5.learnt import LearntWriter
 from fbglab.files.hdf5.ordered import OrderedFile, uninterrupted
 from fbglab.files.hdf5.phases import Phases
 from fbglab.files.hdf5.raw import RawWriter
@@ -68,6 +69,7 @@ class Writer:
             self._raw = RawWriter(self._file)
             self._events = Table(self._file, "log/events")
             self._warnings = Table(self._file, "log/warnings")
+            self._learnt = LearntWriter(self._file)
             self._counter = self._file.create_dataset("log/committed", data=np.array(Committed(), np.int64))
             with self._transaction():
                 self._counter.attrs["entries"] = " ".join(Committed._fields)
@@ -109,6 +111,7 @@ class Writer:
                 self._phases = Phases(self._file, result)
                 self._set(attributes.result_attributes(result, list(self._warned)))
             self._phases.append(result, traces)
+            self._learnt.append(result, self._phases.captures)
             if kept:
                 self._raw.append(kept, self._phases.captures)
             self._newest = _without_rows(result)
@@ -160,7 +163,7 @@ class Writer:
             try:
                 yield
                 captures, rows = (self._phases.captures, self._phases.rows) if self._phases else (0, 0)
-                tables = (self._raw.captures, self._events, self._warnings)
+                tables = (self._raw.captures, self._events, self._warnings, *self._learnt.tables.values())
                 counts = Committed(captures, rows, *(table.length for table in tables))
                 self._flush()
                 # Only now that the data is in the file may the counter say so.

@@ -1,0 +1,1 @@
+"""Synchronisation: the clock, the light and the map of the fibre, from the capture alone."""

@@ -1,0 +1,57 @@
+"""The modulator and the ignored echoes, each as a log of JSON that gains an entry when the value changes.
+
+They are no attributes, because HDF5 frees an attribute's old text before it points to the new one. A kill
+between the two would spoil the file.
+"""
+
+import json
+from dataclasses import asdict, is_dataclass
+from typing import Any
+
+import h5py
+
+from fbglab.core.echoes import IgnoredEcho
+from fbglab.core.modulator import Modulator, Reading
+from fbglab.files.hdf5.columns import Table, read_column
+from fbglab.files.hdf5.layout import LOGGED_FIELDS, Committed
+from fbglab.result import Result
+
+
+class LearntWriter:
+    """Appends to one table for each of `LOGGED_FIELDS`."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self.tables = {name: Table(file, f"log/{name}") for name in LOGGED_FIELDS}
+        self._newest: dict[str, str] = {}
+
+    def append(self, result: Result, number: int) -> None:
+        """Log what has changed with a result that ends in capture `number`, counted from 1."""
+        for name, table in self.tables.items():
+            text = json.dumps(getattr(result, name), default=_plain)
+            if text != self._newest.get(name):
+                table.add(capture=number, json=text)
+                self._newest[name] = text
+
+
+def read_learnt(file: h5py.File, committed: Committed) -> dict[str, Any]:
+    """The newest value of each of `LOGGED_FIELDS` that the file holds."""
+    fields = {}
+    for name, decode in (("ignored_echoes", _echoes), ("modulator", _modulator)):
+        if entries := getattr(committed, name):
+            (text,) = read_column(file[f"log/{name}/json"], entries - 1, entries)
+            fields[name] = decode(json.loads(text))
+    return fields
+
+
+def _plain(value: Any) -> Any:
+    """A dataclass or a NumPy number in the types that JSON knows."""
+    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value.item()
+
+
+def _echoes(items: list[dict[str, Any]]) -> tuple[IgnoredEcho, ...]:
+    return tuple(IgnoredEcho(**item) for item in items)
+
+
+def _modulator(values: dict[str, Any]) -> Modulator:
+    fields: dict[str, Any] = {name: Reading(**v) if isinstance(v, dict) else v for name, v in values.items()}
+    return Modulator(**fields)

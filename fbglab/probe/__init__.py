@@ -1,0 +1,1 @@
+"""The probe, and the light that the modulator makes of it."""
