@@ -43,7 +43,8 @@ class Capture:
     Attributes
     ----------
     channels
-        Of equal length. Processing takes I, Q or, for two polarisations, I, Q, I2, Q2.
+        Of equal length. Processing takes I, Q or, for two polarisations, I, Q, I2, Q2. With a frequency
+        shift it also takes the one channel of a balanced detector.
     sample_rate_hz
         None where a file does not tell.
     start_ns

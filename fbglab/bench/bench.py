@@ -23,7 +23,7 @@ from fbglab.simulation.testbed import Testbed
 from fbglab_drivers import BadRecord, InstrumentError, LinkError, NoTrigger, OperationCancelled, Plan, Refused
 
 T = TypeVar("T")
-_SURVEYED = ("symbol_rate_hz", "length", "pulse", "delays", "scope", "awg")
+_SURVEYED = ("symbol_rate_hz", "length", "pulse", "delays", "shift_hz", "lead_m", "scope", "awg")
 _LONGEST_PAUSE_S = 2.0
 # Far slower than the optical model runs, which it does while the emulator owes a reply.
 _EMULATED_SAMPLES_PER_S = 5e5
@@ -138,7 +138,7 @@ class Bench:
         self._use(settings)
 
     def capture(self, probe: bool = True, *, persevere: Callable[[], bool] = lambda: True) -> Capture:
-        """One complete, new capture: I, Q or I, Q, I2, Q2, with rails, time stamp and trigger offset.
+        """One complete, new capture of the chosen channels, with rails, time stamp and trigger offset.
 
         With `probe` False the outputs are off and the capture is free-running, at the same range.
         After a fault the instruments are set up again: once before the first capture, and from then on
@@ -183,6 +183,12 @@ class Bench:
             self.settings = self.settings.replace(sample_rate_hz=rate_hz)
             self._tell(
                 "settings", f"The oscilloscope samples at {rate_hz:g} S/s, the nearest that it offers."
+            )
+        if not settings.sample_rate_hz and rate_hz < settings.shifted_band_rate_hz:
+            self._tell(
+                "settings",
+                f"The oscilloscope gives {rate_hz:g} S/s, and the whole shifted band needs "
+                f"{settings.shifted_band_rate_hz:g} S/s. Lower --duration, --symbol-rate or the shift.",
             )
 
     def _advice(self, settings: Settings) -> dict[str, Any]:

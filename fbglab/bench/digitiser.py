@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from fbglab.capture import Capture, Channel
 from fbglab.settings import Settings
-from fbglab.settings.bench import DEFAULT_OVERSAMPLING, scope_inputs
-from fbglab_drivers import Record, Scope, ScopeSetup, Trigger
+from fbglab.settings.bench import scope_inputs
+from fbglab_drivers import Record, Refused, Scope, ScopeSetup, Trigger
 
 # What every family offers into 50 Ω, peak to peak.
 LEAST_RANGE_V, FIRST_RANGE_V, MOST_RANGE_V = 0.02, 1.6, 8.0
 HEADROOM = 1.5
 _RANGING_SAMPLES = 50_000
 _RANGING_STEPS = 6
+# Requests that reach the next rate up, on an oscilloscope that rounds down in steps as coarse as 1, 2.5, 5.
+_RATE_FACTORS = (1.25, 1.6, 2.0, 2.5)
 
 
 def clipped_fraction(capture: Capture) -> float:
@@ -53,6 +56,7 @@ class Digitiser:
         self._report_range = report_range
         self._configured: ScopeSetup | None = None
         self._found: dict[tuple[int, ...], tuple[float, tuple[float, ...]]] = {}
+        self._rates_hz: dict[object, float] = {}
 
     def forget_setup(self) -> None:
         """Send everything again next time, as after a fault."""
@@ -65,7 +69,7 @@ class Digitiser:
     def set_up(self, settings: Settings, marker_level_v: float) -> None:
         """Set rate, length, trigger and range. To find the range, the probe must be playing."""
         inputs = scope_inputs(settings.channels)
-        rate_hz = settings.sample_rate_hz or DEFAULT_OVERSAMPLING * settings.symbol_rate_hz
+        rate_hz = settings.wanted_sample_rate_hz
         named: dict[str, Trigger] = {"aux": "aux", "free": None}
         wanted = ScopeSetup(
             inputs,
@@ -77,6 +81,13 @@ class Digitiser:
             marker_level_v if settings.trigger_level_v is None else settings.trigger_level_v,
             settings.external_clock in ("scope", "both"),
         )
+        if settings.shifted_band_rate_hz and not settings.sample_rate_hz:
+            # Channels share the converters, so the rates on offer depend on which are in use.
+            key = (rate_hz, inputs, wanted.trigger if isinstance(wanted.trigger, int) else None)
+            if key not in self._rates_hz:
+                self._rates_hz[key] = self._find_rate(wanted)
+            rate_hz = self._rates_hz[key]
+            wanted = replace(wanted, sample_rate_hz=rate_hz, samples=round(settings.duration_s * rate_hz))
         if settings.range_v is None:
             if inputs not in self._found:
                 self._found = {inputs: self._find_range(wanted, settings.trigger_timeout_s)}
@@ -115,6 +126,19 @@ class Digitiser:
                 f"gives {held_s:.3g} s at {got.sample_rate_hz:g} S/s, not {settings.duration_s:g} s",
                 "Ask for that --duration or less, or lower --sample-rate.",
             )
+
+    def _find_rate(self, wanted: ScopeSetup) -> float:
+        """A rate on offer that is at least the wanted one, or else the highest that was granted."""
+        self._configured = None
+        short = replace(wanted, samples=min(wanted.samples, _RANGING_SAMPLES))
+        rate_hz = self.scope.configure(short).sample_rate_hz
+        with suppress(Refused):  # It would have to interpolate.
+            for factor in _RATE_FACTORS:
+                if rate_hz >= wanted.sample_rate_hz:
+                    break
+                faster = replace(short, sample_rate_hz=factor * wanted.sample_rate_hz)
+                rate_hz = self.scope.configure(faster).sample_rate_hz
+        return rate_hz
 
     def _find_range(self, wanted: ScopeSetup, timeout_s: float) -> tuple[float, tuple[float, ...]]:
         """One range for all channels, so that I and Q pass the same amplifiers, and each one's offset."""

@@ -10,12 +10,12 @@ from fbglab.files.output import check_space, refuse_existing
 from fbglab.result import Result
 from fbglab.sensors import traces
 from fbglab.settings import Settings
-from fbglab.settings.bench import DEFAULT_OVERSAMPLING, scope_inputs
+from fbglab.settings.bench import scope_inputs
 
 
 def least_raw_bytes(settings: Settings) -> float:
     """What the raw codes of one capture take at a byte a sample; 0 if they are not kept."""
-    rate_hz = settings.sample_rate_hz or DEFAULT_OVERSAMPLING * settings.symbol_rate_hz
+    rate_hz = settings.wanted_sample_rate_hz
     return settings.raw * settings.duration_s * rate_hz * len(scope_inputs(settings.channels))
 
 

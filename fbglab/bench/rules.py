@@ -58,7 +58,13 @@ def validate(settings: Settings) -> Probe:
     refuse_mixed(is_sim(settings.scope), is_sim(settings.awg))
     # Some real generators are served on loopback too, so there only the identity can tell.
     drive_amplitude_v(settings, emulated=is_sim(settings.awg) or bool(_LOOPBACK.match(settings.awg)))
-    if settings.trigger in map(str, scope_inputs(settings.channels)):
+    inputs = scope_inputs(settings.channels)
+    if len(inputs) == 1 and not settings.shift_hz:
+        raise SettingsError(
+            f"--channels {inputs[0]} is one channel, and without a frequency shift processing needs I and Q. "
+            "Name both, or give --shift for a balanced detector behind a frequency shifter."
+        )
+    if settings.trigger in map(str, inputs):
         raise SettingsError(
             f"Channel {settings.trigger} cannot carry both the marker and the signal. "
             "Use a spare channel, --trigger aux or --trigger free."

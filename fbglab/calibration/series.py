@@ -10,7 +10,7 @@ from pathlib import Path
 from fbglab.api import processor_for
 from fbglab.capture import Capture
 from fbglab.dsp.lock import Lock, synchronise
-from fbglab.errors import FileError
+from fbglab.errors import FileError, SettingsError
 from fbglab.files.hdf5 import Recording
 from fbglab.files.inputs import open_inputs
 from fbglab.probes import Probe
@@ -94,11 +94,21 @@ class Series:
         )
 
 
+def _refuse_shift(settings: Settings) -> None:
+    """The constants of a calibration describe I and Q around 0 Hz, which shifted echoes do not show."""
+    if settings.shift_hz is not None:
+        raise SettingsError(
+            "These settings have a frequency shift, and a calibration is measured on unshifted I and Q. "
+            "Bypass the shifter and leave shift out of the bench file, or process without a calibration."
+        )
+
+
 def from_bench(settings: Settings, progress: Progress, cancel: threading.Event | None) -> Series:
     """Take `settings.captures` back to back, then one with the outputs off."""
     # Calibrating from files needs no VISA.
     from fbglab.bench import Bench
 
+    _refuse_shift(settings)
     count = min(settings.captures or MOST_CAPTURES, MOST_CAPTURES)
     captures, notes = [], list[str]()
     with Bench(settings.replace(**_UNSET), cancel=cancel, on_event=lambda e: notes.append(e.text)) as bench:
@@ -120,6 +130,7 @@ def from_files(
         inputs = stack.enter_context(open_inputs(files, settings))
         captures = [inputs[index] for index in range(min(len(inputs), MOST_CAPTURES))]
         processor = processor_for(inputs, settings.replace(**_UNSET, delays=None))
+        _refuse_shift(processor.settings)
         # This refuses what cannot be processed, in the same words as everywhere else.
         first = processor.process(captures[0], progress)
         used, identities = first.settings.replace(delays=settings.delays), {}

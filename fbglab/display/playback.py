@@ -216,6 +216,7 @@ class Playback:
             self._adopt_own_settings()
         reading = self._changes(self.settings)
         wanted = [getattr(reading, name) for name in _READING]
+        wanted.append(bool(self.settings.shift_hz))  # It decides whether one channel is enough.
         if self._opened == wanted:
             return
         self.close()

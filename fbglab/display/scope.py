@@ -23,7 +23,8 @@ class RawSignal:
     trace
         Volts against seconds, one curve for each of `names`.
     density
-        How often the first pair fell in each cell (Q, I) of the square ±`reach_v`, 0 to 1.
+        How often the first pair fell in each cell (Q, I) of the square ±`reach_v`, 0 to 1; None for
+        the one channel of a balanced detector.
     rails_v
         Where I and Q clip, as (low, high) each; None if the source does not tell.
     headroom_db
@@ -32,7 +33,7 @@ class RawSignal:
 
     names: tuple[str, ...]
     trace: Curves
-    density: Floats
+    density: Floats | None
     reach_v: float
     rails_v: tuple[tuple[float, float], ...] | None
     headroom_db: float | None
@@ -40,7 +41,7 @@ class RawSignal:
 
 def raw_signal(capture: Capture) -> RawSignal | None:
     """None for a capture without samples, as in a file that kept no raw codes."""
-    if len(capture.channels) < 2 or not capture.samples or not capture.sample_rate_hz:
+    if not capture.channels or not capture.samples or not capture.sample_rate_hz:
         return None
     volts = np.nan_to_num(
         [channel.volts(0, _CLOUD_SAMPLES) for channel in capture.channels], posinf=0, neginf=0
@@ -56,13 +57,16 @@ def raw_signal(capture: Capture) -> RawSignal | None:
     )
     cell_v = step_v * math.ceil(2.1 * reach_v / _CELLS / step_v)
     reach_v = cell_v * _CELLS / 2
-    cells = np.clip((volts[:2] + reach_v + step_v / 4) // cell_v, 0, _CELLS - 1).astype(np.intp)
-    counts = np.bincount(cells[1] * _CELLS + cells[0], minlength=_CELLS**2).reshape(_CELLS, _CELLS)
+    density = None
+    if len(volts) > 1:
+        cells = np.clip((volts[:2] + reach_v + step_v / 4) // cell_v, 0, _CELLS - 1).astype(np.intp)
+        counts = np.bincount(cells[1] * _CELLS + cells[0], minlength=_CELLS**2).reshape(_CELLS, _CELLS)
+        density = np.sqrt(counts / counts.max())
     head = volts[:, :_TRACE_SAMPLES]
     return RawSignal(
         ("I", "Q", "I2", "Q2")[: len(volts)],
         Curves(np.arange(head.shape[1]) / capture.sample_rate_hz, head),
-        np.sqrt(counts / counts.max()),
+        density,
         reach_v,
         rails_v,
         headroom_db,

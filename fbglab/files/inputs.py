@@ -1,4 +1,4 @@
-"""From the files that a user names to captures that hold exactly I, Q or I, Q, I2, Q2."""
+"""From the files that a user names to captures that hold exactly I, Q or I, Q, I2, Q2, or one channel."""
 
 import bisect
 import itertools
@@ -14,7 +14,7 @@ from fbglab.capture import Capture
 from fbglab.errors import FileError
 from fbglab.files.readers import CaptureFile, open_file
 from fbglab.files.readers.base import Captures, iq_names
-from fbglab.settings.inputs import InputSettings
+from fbglab.settings import Settings
 
 __all__ = ["Inputs", "open_inputs"]
 
@@ -37,13 +37,14 @@ class Inputs(Captures):
 
 @contextmanager
 def open_inputs(
-    paths: str | Path | Iterable[str | Path], settings: InputSettings | None = None
+    paths: str | Path | Iterable[str | Path], settings: Settings | None = None
 ) -> Iterator[Inputs]:
     """Open files for processing.
 
     Files of one channel each are the channels of one capture. Files that hold I and Q follow one another.
+    With a frequency shift so do files of one channel, where they cannot be I and Q.
     """
-    settings = settings or InputSettings()
+    settings = settings or Settings()
     named = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     if not named:
         raise FileError("No capture was given. Name at least one file.")
@@ -57,11 +58,11 @@ def open_inputs(
                     "Process the captures that it came from, or record with the raw codes kept."
                 )
         single = [file for file in files if len(file.captures[0].channels) == 1]
-        if len(single) == len(files) > 1:
+        if len(single) == len(files) > 1 and not _one_detector(files, settings, notes):
             groups = _acquisitions(files, settings, notes)
             runs = [_ready(_side_by_side(group, notes), group, settings, notes) for group in groups]
             runs = _in_order(runs, [group[0] for group in groups], notes)
-        elif single and len(files) > 1:
+        elif 0 < len(single) < len(files):
             raise FileError(
                 f"{single[0].path} holds one channel, but other files hold several. Give either one file "
                 "for each channel, or files that each hold I and Q."
@@ -99,15 +100,53 @@ def _input(name: str) -> str | None:
     return found and (found[1] or found[2])
 
 
-def _acquisitions(
-    files: list[CaptureFile], settings: InputSettings, notes: list[str]
-) -> list[list[CaptureFile]]:
+def _input_of(file: CaptureFile) -> str | None:
+    """The oscilloscope's input that a single-channel file is of, by the channel's name or its own."""
+    return _input(file.captures[0].channels[0].name) or _input(file.path.stem)
+
+
+def _own_name(file: CaptureFile) -> str:
+    """The name of a file's one channel in lower case; "" if it is only the file's, and not that of I or Q."""
+    name = file.captures[0].channels[0].name
+    borrowed = name == file.path.stem and not re.search(r"(?i)(?<![a-z])[iq](?![a-z])", name)
+    return "" if borrowed else name.casefold()
+
+
+def _shifted(files: list[CaptureFile], settings: Settings) -> bool:
+    """Whether one channel may be enough. A recording brings its own shift, unless another is stated."""
+    brings_own = files[0].format == "fbglab" and "shift_hz" not in settings.given()
+    return brings_own or bool(settings.shift_hz)
+
+
+def _one_detector(files: list[CaptureFile], settings: Settings, notes: list[str]) -> bool:
+    """Whether single-channel files are successive captures of one channel, not the channels of one."""
+    if all(file.format == "fbglab" for file in files):
+        return True
+    inputs = {_input_of(file) for file in files}
+    names = {_own_name(file) for file in files}
+    if not settings.shift_hz or len(inputs) > 1 or len(names) > 1:
+        return False
+    if settings.channels:
+        wanted, *others = settings.channels
+        successive = not others and (wanted.casefold() in {"1", *names} or _input(wanted) in inputs - {None})
+        if successive and None in inputs:
+            notes.append(f"The {len(files)} files were taken as successive captures of one channel.")
+        return successive
+    if None in inputs:
+        return False
+    if len(files) == 2:  # Perhaps of two oscilloscopes.
+        notes.append(
+            f"The two files were taken as I and Q, though both are of input {min(filter(None, inputs))}. "
+            "If they are successive captures of a balanced detector, add --channels 1."
+        )
+    return len(files) > 2
+
+
+def _acquisitions(files: list[CaptureFile], settings: Settings, notes: list[str]) -> list[list[CaptureFile]]:
     """Single-channel files by acquisition: there are several if each of the inputs recurs, as with *.trc."""
     by_input: dict[str | None, list[CaptureFile]] = {}
     for file in files:
-        by_input.setdefault(_input(file.captures[0].channels[0].name) or _input(file.path.stem), []).append(
-            file
-        )
+        by_input.setdefault(_input_of(file), []).append(file)
     counts = {len(group) for group in by_input.values()}
     if None in by_input or len(by_input) < 2 or counts == {1} or len(settings.channels or ()) == len(files):
         return [files]
@@ -216,7 +255,7 @@ def _later(captures: Sequence[Capture], delay_ns: int) -> Sequence[Capture]:
 
 
 def _ready(
-    captures: Sequence[Capture], files: list[CaptureFile], settings: InputSettings, notes: list[str]
+    captures: Sequence[Capture], files: list[CaptureFile], settings: Settings, notes: list[str]
 ) -> Sequence[Capture]:
     """The same captures with the chosen channels and a sample rate."""
     label = _label(files)
@@ -240,17 +279,25 @@ def _ready(
     return Captures(len(captures), capture)
 
 
-def pick_channels(files: list[CaptureFile], names: list[str], settings: InputSettings) -> list[int]:
-    """The places of I, Q and perhaps I2, Q2 among the channels of one acquisition."""
+def pick_channels(files: list[CaptureFile], names: list[str], settings: Settings) -> list[int]:
+    """The places of I, Q and perhaps I2, Q2, or of a balanced detector, among an acquisition's channels."""
     label, recorded = _label(files), files[0].format == "fbglab"
-    if len(names) == 1:
+    shifted, balanced = _shifted(files, settings), "give --shift for a balanced detector behind a shifter"
+    if len(names) == 1 and not shifted:
         raise FileError(
-            f"{label} holds one channel ({names[0]}), and processing needs I and Q. "
-            "Give both files, I first, or save both channels in one file."
+            f"{label} holds one channel ({names[0]}), and without a frequency shift processing needs I and "
+            f"Q. Give both files, I first, or {balanced}."
+        )
+    if len(settings.channels or ()) == 1 and not shifted:
+        raise FileError(
+            f"--channels names one channel of {label}, and without a frequency shift processing needs I and "
+            f"Q. Name both, or {balanced}."
         )
     if settings.channels:
         return _asked(label, names, settings.channels, recorded)
-    return _evident(label, names, in_order=recorded or len(files) > 1)
+    if len(names) == 1:
+        return [0]
+    return _evident(label, names, in_order=recorded or len(files) > 1, shifted=bool(settings.shift_hz))
 
 
 def _label(files: list[CaptureFile]) -> str:
@@ -269,7 +316,7 @@ def _find(wanted: Iterable[str], names: Iterable[str]) -> list[int] | None:
     return [folded.index(key) for key in keys] if all(folded.count(key) == 1 for key in keys) else None
 
 
-def _evident(label: str, names: list[str], in_order: bool) -> list[int]:
+def _evident(label: str, names: list[str], in_order: bool, shifted: bool) -> list[int]:
     """The channels to take when the user named none."""
     short = [name.rpartition(".")[2] for name in names]
     if picks := _find(iq_names(4), short) or _find(iq_names(2), short):
@@ -282,6 +329,8 @@ def _evident(label: str, names: list[str], in_order: bool) -> list[int]:
     raise FileError(
         f"{label} holds {len(names)} channels: {_listed(names)}. Say which carry I and Q with "
         "--channels I,Q, or with --channels I,Q,I2,Q2 for two polarisations."
+        + " For a balanced detector name one, as in --channels 1."
+        * shifted
     )
 
 
@@ -303,7 +352,8 @@ def _asked(label: str, names: list[str], wanted: tuple[str, ...], recorded: bool
         )
     if picks := by_input or by_place:
         return picks
+    count = f"{len(wanted)} different channels" if len(wanted) > 1 else "a channel"
     raise FileError(
-        f"--channels {','.join(wanted)} does not pick {len(wanted)} different channels of {label}. "
+        f"--channels {','.join(wanted)} does not pick {count} of {label}. "
         f"Choose by name or number from {_listed(names)}."
     )

@@ -23,7 +23,7 @@ def unit(*symbols: str) -> BeforeValidator:
             raise ValueError(f"it must be a number in {symbols[0]}")
         if not isinstance(value, str):
             return value
-        if match := _QUANTITY.fullmatch(value):
+        if match := _QUANTITY.fullmatch(value.replace("−", "-")):
             number, suffix = match.groups()
             for symbol in (*symbols, ""):
                 prefix = suffix[: len(suffix) - len(symbol)]

@@ -17,7 +17,10 @@ class InputSettings(Table):
         None, "sample-rate", "HZ", "Sample rate to ask of the oscilloscope, or of a file that has none.", gt=0
     )
     channels: Annotated[tuple[str, ...], Listed] | None = option(
-        None, "channels", "I,Q[,I2,Q2]", "Channels that carry I and Q, by name or counted from 1."
+        None,
+        "channels",
+        "I[,Q[,I2,Q2]]",
+        "Channels that carry I and Q, by name or counted from 1. With --shift, one is enough.",
     )
     variables: Annotated[tuple[str, ...], Listed] | None = option(
         None, "variables", "NAME[,NAME…]", "Arrays that hold the samples in a .mat or .npz file of your own."
@@ -37,15 +40,17 @@ class InputSettings(Table):
     def _numbers_as_names(cls, value: Any) -> Any:
         if isinstance(value, list | tuple):
             return [str(item) if type(item) is int else item for item in value]
-        return value
+        return str(value) if type(value) is int else value
 
     @field_validator("channels")
     @classmethod
-    def _pairs(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
+    def _one_or_pairs(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
         if value is None:
             return None
-        if len(value) not in (2, 4) or not all(value) or len({name.lower() for name in value}) < len(value):
-            raise ValueError("it must list two different channels, I,Q, or four, I,Q,I2,Q2")
+        if len(value) not in (1, 2, 4) or not all(value) or len(set(map(str.lower, value))) < len(value):
+            raise ValueError(
+                "it must list two different channels, I,Q, or four, I,Q,I2,Q2, or one with --shift"
+            )
         return value
 
     @field_validator("raw_type")

@@ -2,14 +2,16 @@
 
 import math
 import os
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from fbglab.settings.base import AnyCase, Hertz, Listed, Metres, Table, option
 
 MIN_LENGTH, MAX_LENGTH = 7, 65_536
 MAX_GRATINGS = 256
+MAX_SHIFT_HZ = 1e12  # As for the symbol rate: beyond any oscilloscope.
 
 Delays = Annotated[tuple[Annotated[float, Field(ge=0, le=1e6)], ...], Listed]
 
@@ -81,6 +83,19 @@ class ProcessingSettings(Table):
         ge=0,
         le=1e6,
     )
+
+    @field_validator("shift_hz", mode="wrap")
+    @classmethod
+    def _number_or_auto(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        """Left to itself, the union would refuse a bad value once for each of its members."""
+        if isinstance(value, str) and value.strip().lower() == "auto":
+            return "auto"
+        with suppress(ValidationError):
+            if (shift_hz := validate(value)) is None or abs(shift_hz) <= MAX_SHIFT_HZ:
+                return shift_hz
+        raise ValueError(
+            f"it must be auto, none or a frequency within ±{MAX_SHIFT_HZ:g} Hz, such as -9000 or '80.5 MHz'"
+        )
 
     @field_validator("delays")
     @classmethod

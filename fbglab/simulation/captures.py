@@ -9,7 +9,6 @@ from fbglab.capture import Capture, Channel
 from fbglab.errors import SettingsError
 from fbglab.probes import Probe
 from fbglab.settings import Settings
-from fbglab.settings.bench import DEFAULT_OVERSAMPLING
 from fbglab.simulation.fibre import Truth
 from fbglab.simulation.optics import Optics
 
@@ -27,13 +26,14 @@ def simulate(
 ) -> tuple[Capture, Truth]:
     """One capture of `settings.simulation`, with no instrument in the way, and its truth.
 
-    The sample rate is `settings.sample_rate_hz`, or 3.125 samples per symbol. With `bits` the samples are
-    integer codes that clip at ±`full_scale_v`, by default just above the largest sample; without, volts.
+    The sample rate is `settings.sample_rate_hz`, or else 3.125 samples per symbol and, with a number for
+    `settings.shift_hz`, at least 2·(|shift| + 2 symbol rates). With `bits` the samples are integer codes
+    that clip at ±`full_scale_v`, by default just above the largest sample; without, they are volts.
     With `one_channel` the capture has the single channel I. `changes` are applied to the settings.
     """
     settings = (settings or Settings()).replace(**changes)
     probe = Probe.from_settings(settings)
-    rate_hz = settings.sample_rate_hz or DEFAULT_OVERSAMPLING * settings.symbol_rate_hz
+    rate_hz = settings.wanted_sample_rate_hz
     samples = round(duration_s * rate_hz)
     if samples < 1 or polarisations not in (1, 2) or not (bits is None or 2 <= bits <= 16):
         raise SettingsError(

@@ -85,7 +85,14 @@ class InstrumentsDialog(FormDialog[Settings]):
             settings,
             {
                 "Addresses": CONNECTION[:2],
-                "Wiring": ("amplitude_v", "amplitude_limit_v", "channels", "trigger", "external_clock"),
+                "Wiring": (
+                    "amplitude_v",
+                    "amplitude_limit_v",
+                    "channels",
+                    "shift_hz",
+                    "trigger",
+                    "external_clock",
+                ),
                 "Connection": CONNECTION[2:],
             },
             checked,

@@ -26,12 +26,16 @@ _LABELS = {
     "photoelastic_factor": "Photo-elastic",
     "thermo_optic_per_k": "Thermo-optic",
     "raw_header_bytes": "Header bytes",
+    "shift_hz": "Frequency shift",
+    "lead_m": "Lead fibre",
 }
 _EMPTY = {
     "delays": "found",
     "linewidth_hz": "measured",
     "reference": "none",
     "bandwidth_hz": "full",
+    "shift_hz": "none",
+    "lead_m": "not stated",
     "calibration": "none",
     "amplitude_v": "not stated",
     **dict.fromkeys(("distance_m", "zero_offset_s"), "not known"),

@@ -15,7 +15,16 @@ _ELSEWHERE = (*CONNECTION, "captures", "note")
 _ACQUISITION = ("duration_s", "interval_s", "sample_rate_hz", "channels", "amplitude_v", "range_v", "trigger")
 _FILE_ONLY = [name for name in InputSettings.flags() if name not in _ACQUISITION]
 _OPEN = {
-    "Processing": ("estimator", "reference", "bandwidth_hz", "quantity", "delays", "linewidth_hz"),
+    "Processing": (
+        "estimator",
+        "reference",
+        "bandwidth_hz",
+        "quantity",
+        "delays",
+        "linewidth_hz",
+        "shift_hz",
+        "lead_m",
+    ),
     "Probe": tuple(ProbeSettings.flags()),
     "Acquisition": _ACQUISITION,
 }

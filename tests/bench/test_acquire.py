@@ -12,6 +12,7 @@ from fbglab.bench import acquire, rules
 from fbglab.errors import FbglabError, SettingsError
 from fbglab.files.hdf5 import Recording, ResultFile, read_result
 from fbglab.settings.benchfile import load_settings
+from fbglab.simulation.fibre import Truth
 from tests.bench.rig import DELAYS, PATIENCE_S, QUICK, events
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "calibration").glob("*.toml"))
@@ -141,4 +142,4 @@ def test_an_example_bench_file_runs_on_its_emulated_instruments(path):
     models = {"keysight": ("infiniium", "m8195a"), "two-polarisations": ("rohde-schwarz", "trueform")}
     scope, awg = models.get(path.stem, ("tektronix", "awg70000"))
     live = acquire(settings, scope=f"sim:{scope}", awg=f"sim:{awg}", captures=1, duration_s=5e-4)
-    np.testing.assert_allclose(live.delay_symbols, settings.simulation.delays, atol=0.1)
+    np.testing.assert_allclose(live.delay_symbols, Truth(settings.simulation).delay_symbols, atol=0.1)

@@ -66,6 +66,12 @@ def test_only_what_has_changed_is_done_again_and_nothing_is_overwritten(folder, 
     assert again()[0] == ("done", "at20.3.h5")
 
 
+def test_a_shift_and_a_lead_count_in_the_fingerprint(settings):
+    ways = [{}, {"shift": "auto"}, {"shift": 2e8}, {"shift": -2e8}, {"lead": 2000}, {"shift": "200 MHz"}]
+    recipes = [planner._recipe(settings.replace(**changes), {}) for changes in ways]
+    assert len(set(recipes)) == 5 and recipes[2] == recipes[5]
+
+
 @pytest.mark.usefixtures("in_process")
 def test_a_probe_file_counts_by_its_content(folder, output, settings):
     n = np.arange(256)

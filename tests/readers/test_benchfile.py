@@ -29,6 +29,9 @@ OTHER = {
     **{"amplitudes": (1, 0.5, 0.2, 0), "dc_v": (0.1, -0.1), "polarisation_deg": (0, 1, 2, 3)},
     **{"segment": 2, "compensation": 1, "calibration": str(Path("/elsewhere/cal.toml").absolute())},
     **{"note": 'two\nlines, "quoted" \\ 光', "thermo_optic_per_k": 1e-5, "expansion_per_k": 1e-6},
+    **dict.fromkeys(("bias_deg", "bias_drift_deg_per_s", "carrier_leak"), (0.1, 0.2)),
+    **dict.fromkeys(("cable_echo", "fibre", "circulator_leak"), (0.1, 0.2)),
+    **{"reflectivity": 0.1, "amplifier_compression": 0.1, "shift_hz": -80e6},
 }
 
 
@@ -73,6 +76,24 @@ def test_every_setting_comes_back(tmp_path, values):
     assert set(again.given()) == {name for name, value in values.items() if value is not None}
 
 
+@pytest.mark.parametrize(
+    ("text", "name", "value"),
+    [
+        ("shift = '200MHz'", "shift_hz", 200e6),
+        ("shift = -9000", "shift_hz", -9e3),
+        ("shift = '−80 MHz'", "shift_hz", -80e6),
+        ("Shift = ' AUTO'", "shift_hz", "auto"),
+        ("shift = 'None'", "shift_hz", None),
+        ("lead = '2 km'", "lead_m", 2000),
+        ("channels = 3", "channels", ("3",)),
+    ],
+)
+def test_a_shift_a_lead_and_one_channel_are_read_and_saved(tmp_path, text, name, value):
+    settings = loaded(tmp_path, text)
+    save_settings(settings, tmp_path / "saved.toml")
+    assert getattr(settings, name) == getattr(load_settings(tmp_path / "saved.toml"), name) == value
+
+
 @pytest.mark.parametrize("form", ENCODINGS)
 def test_each_encoding(tmp_path, form):
     expected = {"symbol_rate_hz": 62.5e6, "estimator": "lmmse", "note": "20 °C, 5 µm"}
@@ -99,6 +120,14 @@ def test_a_foreign_code_page_is_refused_in_values_only(tmp_path, monkeypatch):
         ("length = 70000", "length .*70000.*65536"),
         ("linewidth = nan", "linewidth_hz .*nan"),
         ("estimator = 'best'", "estimator .*'simple', 'lmmse'"),
+        ("shift = 'up'", r"shift_hz \(--shift\) cannot be 'up': it must be auto, none or a frequency"),
+        ("shift = true", "shift_hz .*auto, none or a frequency"),
+        ("shift = nan", "shift_hz .*auto, none or a frequency"),
+        ("shift = [1, 2]", "shift_hz .*auto, none or a frequency"),
+        ("shift = '2000 GHz'", "shift_hz .*within"),
+        ("lead = -1", r"lead_m \(--lead\) cannot be -1"),
+        ("lead = '2 kHz'", "lead_m .*number in m"),
+        ("channels = [1, 2, 3]", "channels .*two different"),
         ("channels = [1, 1]", "channels .*two different"),
         ("length = 64\nLength = 16", "length is given twice"),
         ("length = 64\nlength = 16", "line 2 .*once"),

@@ -12,7 +12,7 @@ from fbglab.errors import FileError
 from fbglab.files.inputs import pick_channels
 from fbglab.files.readers import CaptureFile, open_file
 from fbglab.progress import Progress, ignore
-from fbglab.settings.inputs import InputSettings
+from fbglab.settings import Settings
 
 _CHUNK = 1 << 17
 
@@ -58,11 +58,11 @@ class _Levels:
 
 
 def summarise(
-    path: str | Path, settings: InputSettings | None = None, progress: Progress = ignore
+    path: str | Path, settings: Settings | None = None, progress: Progress = ignore
 ) -> dict[str, Any]:
     """What `fbglab info --json` prints. Statistics cover all segments; `samples` counts the first."""
     with open_file(path, settings) as file:
-        facts = _captured(file, settings or InputSettings(), progress) if file.captures else {}
+        facts = _captured(file, settings or Settings(), progress) if file.captures else {}
     if file.format != "fbglab":
         return facts
     from fbglab.files.hdf5 import describe
@@ -70,7 +70,7 @@ def summarise(
     return facts | describe(path) | {"format": "fbglab"}
 
 
-def _captured(file: CaptureFile, settings: InputSettings, progress: Progress) -> dict[str, Any]:
+def _captured(file: CaptureFile, settings: Settings, progress: Progress) -> dict[str, Any]:
     first, segments = file.captures[0], len(file.captures)
     levels = [_Levels(channel.name) for channel in first.channels]
     lengths = set()

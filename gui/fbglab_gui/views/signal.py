@@ -63,13 +63,19 @@ class RawSignal(Panel):
             theme.faded(theme.fault, 0.45),
         ]
         self.lines.draw(raw.trace if raw else None, dict(enumerate(colours)))
-        self.image.setVisible(raw is not None)
-        self.rails.setVisible(bool(raw and raw.rails_v))
+        paired = raw is not None and raw.density is not None
+        self.cloud.setVisible(paired or raw is None)
+        self.image.setVisible(paired)
+        self.rails.setVisible(bool(raw and raw.rails_v and paired))
         if raw is None:
             self.say("", False)
             return
         self.frame(0, raw.trace.x)
         self.frame(1, [-raw.reach_v, raw.reach_v], 0.02)
+        headroom = "unknown" if raw.headroom_db is None else f"{raw.headroom_db:.1f} dB"
+        if not paired:
+            self.say(f"Headroom {headroom}; one channel has no constellation")
+            return
         self.image.setImage(raw.density, autoLevels=False)
         self.image.setRect(QRectF(-raw.reach_v, -raw.reach_v, 2 * raw.reach_v, 2 * raw.reach_v))
         if raw.rails_v:
@@ -80,7 +86,6 @@ class RawSignal(Panel):
             self.cloud.setRange(
                 xRange=(-self._reach_v, self._reach_v), yRange=(-self._reach_v, self._reach_v)
             )
-        headroom = "unknown" if raw.headroom_db is None else f"{raw.headroom_db:.1f} dB"
         self.say(f"Headroom {headroom}; I is the stronger line, Q the fainter")
 
     def table(self) -> Table:
