@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from fbglab.bench import acquire as acquire
     from fbglab.capture import Capture as Capture
     from fbglab.capture import Channel as Channel
+    from fbglab.core.echoes import IgnoredEcho as IgnoredEcho
+    from fbglab.core.modulator import Modulator as Modulator
+    from fbglab.core.modulator import Reading as Reading
     from fbglab.errors import Cancelled as Cancelled
     from fbglab.errors import FbglabError as FbglabError
     from fbglab.files.hdf5 import read_result as read_result
@@ -29,7 +32,10 @@ _HOMES = {
     "Channel": "capture",
     "FbglabError": "errors",
     "Flag": "result",
+    "IgnoredEcho": "core.echoes",
+    "Modulator": "core.modulator",
     "Processor": "processor",
+    "Reading": "core.modulator",
     "Result": "result",
     "Session": "bench",
     "Settings": "settings",

@@ -5,6 +5,7 @@ import numpy as np
 from fbglab.dsp.advice import advise_probe
 from fbglab.result import Result
 from fbglab.sensors import describe
+from fbglab.text import learnt
 
 
 def summarise(result: Result) -> str:
@@ -19,8 +20,11 @@ def summarise(result: Result) -> str:
     }
     if result.settings.reference:
         columns["reference gain/dB"] = (result.reference_gain_db, ".1f")
+    if learnt.has_crosstalk(result):
+        columns["crosstalk/dB"] = (result.crosstalk_db, ".0f")
     cells = [
-        [f"{value:>{len(title)}{form}}" for value in values] for title, (values, form) in columns.items()
+        [("-" if value == -np.inf else f"{value:{form}}").rjust(len(title)) for value in values]
+        for title, (values, form) in columns.items()
     ]
     captures = len(result.capture_rows)
     lines = [
@@ -32,6 +36,10 @@ def summarise(result: Result) -> str:
         f"Estimator  {result.estimator}: {result.estimator_reason}",
         f"Linewidth  {result.linewidth_hz:.0f} Hz, {result.linewidth_source}",
     ]
+    if shift := learnt.shift_text(result):
+        lines.append(f"Shift      {shift}")
+    if counts := learnt.echo_counts(result):
+        lines.append(f"Ignored    {counts}; `fbglab info` gives the reasons")
     lines += describe(result)
     if result.clipped_fraction.any():
         lines.append(f"Clipping   {100 * result.clipped_fraction.mean():.2g}% of the samples")

@@ -21,12 +21,14 @@ from fbglab.errors import BenchError, Cancelled, FbglabError
 from fbglab.processor import Processor
 from fbglab.result import Result
 from fbglab.settings import Settings
+from fbglab.text import learnt
 from fbglab_drivers import Identity, NoTrigger
 from fbglab_drivers.connection import describe, visa_library
 
 Verdict = Literal["ok", "warning", "failed", "skipped"]
 _Finding = tuple[Verdict, str, str]
 _CAPTURES = 2
+_ECHOES_LISTED = 5
 _STEADY_SYMBOLS = 1.0
 _LOW_SNR_DB = 0.0
 _SLOW_BYTES_PER_S = 1e6
@@ -34,7 +36,10 @@ _SLOW_BYTES_PER_S = 1e6
 
 @dataclass(frozen=True)
 class Step:
-    """What one step of a check found. Every warning and failure has a `remedy`; the others have ""."""
+    """What one step of a check found. Every warning and failure has a `remedy`; the others have "".
+
+    A `finding` may have several lines.
+    """
 
     name: str
     verdict: Verdict
@@ -48,7 +53,7 @@ def check(
     cancel: threading.Event | None = None,
     transcript: Transcript | None = None,
 ) -> Generator[Step, None, None]:
-    """Try the bench out, playing the probe, and yield each of the twelve steps as it ends.
+    """Try the bench out, playing the probe, and yield each of the thirteen steps as it ends.
 
     A fault of the bench is a failed step, not an exception, and the steps that need it are skipped. Setting
     `cancel` from another thread raises `Cancelled`. The outputs go off when the walk ends or is closed.
@@ -62,6 +67,7 @@ def check(
         yield walk.step("Trigger", walk.trigger, "Set-up")
         yield walk.step("Levels", walk.levels, "Capture")
         yield walk.step("Gratings", walk.gratings, "Capture")
+        yield walk.step("Modulator", walk.modulator, "Capture")
         yield walk.step("Clock", walk.clock, "Capture")
         yield walk.step("Transfer", walk.transfer, "Capture")
         yield walk.step("Outputs", walk.switch_off, "Generator", "Oscilloscope")
@@ -89,6 +95,14 @@ def _cause_and_remedy(text: str) -> tuple[str, str]:
 
 def _identified(identity: Identity) -> _Finding:
     return _ok(f"{identity}{' (simulated)' * is_emulator(identity)}")
+
+
+def _details(result: Result) -> str:
+    """Further lines of a finding, on the shift and the ignored echoes."""
+    lines = [f"Shift {shift}."] if (shift := learnt.shift_text(result)) else []
+    if counts := learnt.echo_counts(result):
+        lines += [f"Ignored {counts}:", *learnt.echo_list(result, _ECHOES_LISTED)]
+    return "".join(f"\n{line}" for line in lines)
 
 
 class _Walk:
@@ -203,9 +217,11 @@ class _Walk:
         if (clipped := clipped_fraction(capture)) > 1e-5:
             remedy = "Raise --range, or leave it out." if fixed else "Lower the optical power."
             return "failed", f"{finding} {100 * clipped:.2g}% of the samples are clipped.", remedy
-        pairs = rms_v.reshape(-1, 2)
-        if np.any(pairs.min(axis=1) <= 0.5 * pairs.max(axis=1)):
+        pairs = rms_v.reshape(-1, min(len(rms_v), 2))
+        if len(rms_v) > 1 and np.any(pairs.min(axis=1) <= 0.5 * pairs.max(axis=1)):
             remedy = "I and Q should be alike: check both cables, the photodiodes' power and --channels."
+            if self._settings.shift_hz:
+                remedy += " For a balanced detector name its one channel, as in --channels 1."
             return "failed", finding, remedy
         if used < 0.1:
             remedy = "Lower --range, or leave it out." if fixed else "Raise the optical power or the gain."
@@ -229,12 +245,22 @@ class _Walk:
             )
         places = ", ".join(f"{m:.1f}" for m in result.distance_m[:8]) + ", …" * (len(snr_db) > 8)
         finding = f"{len(snr_db)} at {places} m; the lowest SNR is {snr_db.min():.1f} dB."
+        details = _details(result)
         if result.warnings:
             causes, remedies = zip(*map(_cause_and_remedy, result.warnings), strict=True)
-            return "warning", " ".join([finding, *causes]), " ".join(remedies)
+            return "warning", " ".join([finding, *causes]) + details, " ".join(remedies)
         if snr_db.min() < _LOW_SNR_DB:
-            return "warning", finding, "Tune the laser to the gratings, adjust the polarisation or add power."
-        return _ok(finding)
+            remedy = "Tune the laser to the gratings, adjust the polarisation or add power."
+            return "warning", finding + details, remedy
+        return _ok(finding + details)
+
+    def modulator(self) -> _Finding:
+        if self._result is None:
+            return "skipped", "The modulator is read from the echoes, and there are none.", ""
+        modulator, rate_hz = self._result.modulator, self._settings.symbol_rate_hz
+        amplitude_v = rules.drive_amplitude_v(self._settings, self._instruments.simulated)
+        remedy = learnt.modulator_remedy(modulator, rate_hz, amplitude_v)
+        return "warning" if remedy else "ok", "\n".join(learnt.modulator_lines(modulator, rate_hz)), remedy
 
     def _heed_cancel(self, fraction: float) -> None:
         if self._cancel.is_set():

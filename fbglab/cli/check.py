@@ -49,9 +49,8 @@ def _transcript(path: Path, settings: Settings) -> Iterator[Transcript]:
 
 def _show(step: Step) -> None:
     remedy = [f"Remedy: {step.remedy}"] if step.remedy else []
-    lines = [
-        line for text in (step.finding, *remedy) for line in textwrap.wrap(text, 88, break_on_hyphens=False)
-    ]
+    wrapper = textwrap.TextWrapper(88, subsequent_indent="  ", break_on_hyphens=False)
+    lines = [line for text in (*step.finding.splitlines(), *remedy) for line in wrapper.wrap(text)]
     verdict = click.style(f"{step.verdict:8}", _COLOURS[step.verdict])
     click.echo(f"{verdict}{step.name:14}" + f"\n{_MARGIN}".join(lines))
 
@@ -76,7 +75,11 @@ def command(path: Path | None, settings: Settings) -> None:
             _show(step)
             failed += [step.name] * (step.verdict == "failed")
             if write:
-                write(f"check {step.name}: {step.verdict}. {step.finding} {step.remedy}".rstrip())
+                write(
+                    f"check {step.name}: {step.verdict}. {step.finding} {step.remedy}".replace(
+                        "\n", " "
+                    ).rstrip()
+                )
     if path:
         click.echo(f"Wrote {path}.")
     if failed:

@@ -1,10 +1,11 @@
 """fbglab info: what a capture, recording or result holds."""
 
 import json
+import textwrap
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,13 +13,18 @@ from fbglab.cli.options import progress_bar, with_settings
 from fbglab.settings import Settings
 from fbglab.settings.inputs import InputSettings
 
-_LABEL_WIDTH = 14
+if TYPE_CHECKING:
+    from fbglab.result import Result
+
+_LABEL_WIDTH, _LINE_WIDTH = 14, 110
+_ECHOES_LISTED = 10
 _TITLES = {
     "delay_symbols": "Delay symbols",
     "distance_m": "Distance m",
     "snr_db": "SNR dB",
     "uncertainty_rad": "Uncertainty rad",
     "bound_rad": "Bound rad",
+    "crosstalk_db": "Crosstalk dB",
 }
 
 
@@ -28,6 +34,7 @@ _TITLES = {
 @with_settings(InputSettings)
 def command(file: Path, as_json: bool, settings: Settings) -> None:
     """Describe a capture, recording or result: its rate, length, channels and their levels."""
+    from fbglab.files.hdf5 import read_result
     from fbglab.files.readers.summary import summarise
 
     with progress_bar("Reading") as progress:
@@ -35,12 +42,23 @@ def command(file: Path, as_json: bool, settings: Settings) -> None:
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return
-    for line in _lines(facts):
+    figures = read_result(file, slice(0), 0) if facts.get("gratings") else None
+    for line in _lines(facts, figures):
         click.echo("".join(character if character.isprintable() else " " for character in line).rstrip())
 
 
 def _row(label: str, value: Any) -> str:
     return f"{label:<{_LABEL_WIDTH}}{value}"
+
+
+def _rows(label: str, texts: list[str]) -> Iterator[str]:
+    """Sentences under one label, each wrapped by itself."""
+    for text in texts:
+        for line in textwrap.wrap(
+            text, _LINE_WIDTH - _LABEL_WIDTH, subsequent_indent="  ", break_on_hyphens=False
+        ):
+            yield _row(label, line)
+            label = ""
 
 
 def _table(titles: list[str], rows: list[list[Any]]) -> Iterator[str]:
@@ -54,7 +72,7 @@ def _table(titles: list[str], rows: list[list[Any]]) -> Iterator[str]:
         yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
 
 
-def _lines(facts: dict[str, Any]) -> Iterator[str]:
+def _lines(facts: dict[str, Any], figures: "Result | None") -> Iterator[str]:
     yield _row("Format", facts["format"])
     if facts.get("start_ns") and facts["start_ns"] > 86_400e9:
         start = datetime.fromtimestamp(facts["start_ns"] // 10**9, UTC)
@@ -63,7 +81,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     if "channels" in facts:
         yield from _capture_lines(facts)
     if "gratings" in facts:
-        yield from _result_lines(facts)
+        yield from _result_lines(facts, figures)
     for note in [*facts.get("notes", []), *facts.get("warnings", [])]:
         yield f"Note: {note}"
 
@@ -75,13 +93,15 @@ def _capture_lines(facts: dict[str, Any]) -> Iterator[str]:
     yield _row("Samples", f"{samples:,} per segment" + (f" ({samples / rate_hz:.6g} s)" if rate_hz else ""))
     yield _row("First sample", f"{facts['trigger_offset_s']:.9g} s after the trigger")
     if chosen := facts["iq_channels"]:
-        yield _row("I and Q", ", ".join(chosen))
+        yield _row("I and Q" if len(chosen) > 1 else "Detector", ", ".join(chosen))
     keys = ("name", "mean_volts", "std_volts", "min_volts", "max_volts", "clipped_samples")
     rows = [[place, *(item[key] for key in keys)] for place, item in enumerate(facts["channels"], 1)]
     yield from _table(["#", "Channel", "Mean V", "Std V", "Min V", "Max V", "Clipped"], rows)
 
 
-def _result_lines(facts: dict[str, Any]) -> Iterator[str]:
+def _result_lines(facts: dict[str, Any], figures: "Result | None") -> Iterator[str]:
+    from fbglab.text import learnt
+
     if "channels" in facts:
         yield ""
     yield _row("Result", f"{facts['rows']:,} rows from {facts['captures']:,} capture(s)")
@@ -99,12 +119,21 @@ def _result_lines(facts: dict[str, Any]) -> Iterator[str]:
         yield _row("Sensors", ", ".join(f"{sensor['name']} ({sensor['units']})" for sensor in sensors))
     if settings["note"]:
         yield _row("Note", settings["note"])
-    if gratings := facts["gratings"]:
+    if figures:
         yield _row("Duration", f"{facts['duration_s']:.6g} s, a row every {facts['interval_s']:.6g} s")
         yield _row("Estimator", facts["estimator"])
         if facts["linewidth_hz"] is not None:
             yield _row("Linewidth", f"{facts['linewidth_hz']:.4g} Hz ({facts['linewidth_source']})")
-        rows = [[place, *grating.values()] for place, grating in enumerate(gratings, 1)]
-        yield from _table(["Grating", *(_TITLES.get(key, key) for key in gratings[0])], rows)
+        yield from _rows("Shift", [learnt.shift_text(figures)])
+        if facts["format_version"] > 1:
+            yield from _rows(
+                "Modulator", learnt.modulator_lines(figures.modulator, settings["symbol_rate_hz"])
+            )
+        keys = [key for key in _TITLES if key != "crosstalk_db" or learnt.has_crosstalk(figures)]
+        rows = [[place, *map(grating.get, keys)] for place, grating in enumerate(facts["gratings"], 1)]
+        yield from _table(["Grating", *(_TITLES[key] for key in keys)], rows)
+        if counts := learnt.echo_counts(figures):
+            yield ""
+            yield from _rows("Ignored", [counts, *learnt.echo_list(figures, _ECHOES_LISTED)])
     for event in facts["events"]:
         yield f"Event: {event['text']}"

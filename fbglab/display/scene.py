@@ -78,8 +78,8 @@ class View:
         Densities in unit²/Hz, the predicted ones at low frequencies, and the captures in them.
     trend, doubts, now_s
         Slow values, those whose count of 2π is in doubt, and the newest capture; in seconds from the first.
-    profile
-        Echo power in dB against metres.
+    profile, ignored_m
+        Echo power in dB against metres, and where on that axis each of the result's `ignored_echoes` lies.
     """
 
     raw: RawSignal | None = None
@@ -100,6 +100,7 @@ class View:
     now_s: float = 0.0
     waterfall: Waterfall | None = None
     profile: Curves | None = None
+    ignored_m: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 class _Stream:
@@ -230,6 +231,7 @@ class Scene:
             float(self._seconds(result)[-1]),
             waterfall(levels, result.distance_m) if levels else None,
             _profile(result),
+            _along_fibre(result, np.array([echo.delay_symbols for echo in result.ignored_echoes])),
         )
 
     def _feed(self, update: Update) -> None:
@@ -308,13 +310,18 @@ def _reading(result: Result, sensor: Sensor, rms: float) -> Reading:
 
 
 def _profile(result: Result) -> Curves | None:
-    """Delays are known only modulo the probe's length, so the profile is turned to hold the gratings."""
     if not len(result.profile_db):
         return None
+    places_m = _along_fibre(result, result.profile_delay_symbols)
+    order = np.argsort(places_m)
+    return Curves(places_m[order], result.profile_db[None, order])
+
+
+def _along_fibre(result: Result, delay_symbols: Floats) -> Floats:
+    """Metres for delays known only modulo the probe's length, within the period that holds the gratings."""
     length, delays = len(result.probe_symbols), result.delay_symbols
     margin = max(length - np.ptp(delays), 0) / 2
     start = min(0.0, delays[0] - min(margin, 2)) if delays[-1] < length - 2 else delays[0] - margin
-    places = (result.profile_delay_symbols - start) % length + start
-    order = np.argsort(places)
+    places = (delay_symbols - start) % length + start
     metres = LIGHT_M_PER_S / (2 * result.settings.group_index * result.settings.symbol_rate_hz)
-    return Curves(places[order] * metres, result.profile_db[None, order])
+    return places * metres

@@ -28,7 +28,7 @@ from fbglab_gui.views.panel import Panel, Table
 
 _CSV, _PNG = "Visible data (*.csv)", "Picture (*.png)"
 _HDF5, _TOML = "HDF5 (*.h5)", "TOML (*.toml)"
-_CHECK_STEPS = 12
+_CHECK_STEPS = 13
 
 
 class Commands:

@@ -30,7 +30,8 @@ class Task:
     def report(self, step: Step) -> None:
         """Show a step of a check."""
         remedy = f"\n    → {step.remedy}" if step.remedy else ""
-        self.lines.put(f"{step.verdict.upper()}  {step.name}: {step.finding}{remedy}")
+        finding = step.finding.replace("\n", "\n    ")
+        self.lines.put(f"{step.verdict.upper()}  {step.name}: {finding}{remedy}")
 
 
 Work = Callable[[Task], str]

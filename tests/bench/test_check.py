@@ -6,6 +6,7 @@ from itertools import count
 
 import pytest
 
+from fbglab import IgnoredEcho, Modulator, Processor, Reading
 from fbglab.bench import check, check_connection
 from fbglab.errors import Cancelled
 from tests.bench.rig import QUICK, pretend_hardware
@@ -13,7 +14,7 @@ from tests.bench.rig import QUICK, pretend_hardware
 
 def walk(settings):
     steps = {step.name: step for step in check(settings)}
-    assert len(steps) == 12
+    assert len(steps) == 13
     assert all(bool(step.remedy) == (step.verdict in ("warning", "failed")) for step in steps.values())
     return steps
 
@@ -55,10 +56,29 @@ def test_a_wrong_setting_is_found_at_its_step(changes, name, verdict, words):
     assert words in step.remedy
 
 
+def test_the_command_lists_ignored_echoes_and_advises_on_the_modulator(run, monkeypatch):
+    learnt = {
+        "ignored_echoes": (IgnoredEcho(77.0, -31.0, "bounce", "It turns three times."),),
+        "modulator": Modulator(drive_vpi=Reading(1.0, 0.01), leak_i=Reading(0.1, 0.001)),
+    }
+    process = Processor.process
+    monkeypatch.setattr(Processor, "process", lambda *given: replace(process(*given), **learnt))
+    done = run("check", "--duration", "100us", "--amplitude", 0.45)
+    assert done.exit_code == 0
+    for words in (
+        "77.0 symbols, -31 dB, bounce: It turns three times.",
+        "--delays",
+        "warning Modulator     Drive 1.00 ± 0.01 Vπ",
+        "Not measurable: bias of Q, quadrature",
+        "Lower --amplitude from 0.45 V to 0.27 V",
+    ):
+        assert words in done.stdout
+
+
 def test_swapped_addresses_fail_both_and_skip_the_rest(wired):
     steps = walk(wired.replace(scope=wired.awg, awg=wired.scope))
     assert all("swapped" in steps[name].remedy for name in ("Generator", "Oscilloscope"))
-    assert [step.verdict for step in steps.values()][4:] == ["skipped"] * 8
+    assert [step.verdict for step in steps.values()][4:] == ["skipped"] * 9
 
 
 def test_a_corrupt_upload_is_never_played(testbed, wired):

@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from fbglab.files.hdf5 import Writer
+from fbglab import IgnoredEcho
+from fbglab.files.hdf5 import Writer, write_result
 from tests.readers import writers as w
 from tests.storage.samples import make_capture, make_result
 
@@ -44,6 +45,19 @@ def test_recordings_and_results(tmp_path, run, raw):
     for part in ("Maker,Model,1,2", "frank, rect, 100 MBd", "segment 1", "123 Hz", "The light was off."):
         assert part in text
     assert ("312.5 MS/s" in text) == ("1 capture(s) gave no phases" in text) == raw
+
+
+def test_what_was_learnt_is_whole_in_json_and_fits_a_screen_in_text(tmp_path, run):
+    echoes = tuple(IgnoredEcho(n / 10, -20.0 - n, "backscatter", f"Peak {n}.") for n in range(60))
+    write_result(make_result(ignored_echoes=echoes), tmp_path / "a.h5")
+    facts = json.loads(run("info", tmp_path / "a.h5", "--json").stdout, parse_constant=pytest.fail)
+    assert tuple(IgnoredEcho(**item) for item in facts["ignored_echoes"]) == echoes
+    assert (facts["shift_used_hz"], facts["gratings"][0]["crosstalk_db"]) == (2e8, None)
+    assert (facts["modulator"]["drive_vpi"]["value"], facts["modulator"]["gain_db"]) == (0.9, None)
+    text = run("info", tmp_path / "a.h5").stdout
+    for part in ("0.9 symbols, -29 dB, backscatter: Peak 9.", "50 more", "--delays", "Drive 0.90", "+200.0"):
+        assert part in text
+    assert "Crosstalk dB" in text and text.count("\n") < 35
 
 
 def test_a_fault_is_one_message_on_stderr(tmp_path, run):

@@ -1,6 +1,7 @@
 """A recording as a source of raw captures, and a description of any file of fbglab's."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,7 @@ class Recording(OwnFile):
             "settings": self.settings.model_dump(mode="json"),
             "gratings": [],
             "sensors": [],
+            "ignored_echoes": [],
             "warnings": [],
         }
         if not self.committed.captures:
@@ -58,6 +60,9 @@ class Recording(OwnFile):
         rows, time = self.committed.rows, self._file["time"]
         columns = {"delay_symbols": result.delay_symbols, "distance_m": result.distance_m}
         columns |= {name: self._file[name][...] for name in layout.SUMMARIES}
+        # Files of version 1 have none.
+        unknown = np.full(len(result.distance_m), np.nan)
+        columns["crosstalk_db"] = result.crosstalk_db if result.crosstalk_db.size else unknown
         return facts | {
             "start_ns": int(time[0]) if rows else None,
             "duration_s": (int(time[rows - 1]) - int(time[0])) / 1e9 + result.interval_s if rows else 0.0,
@@ -71,6 +76,9 @@ class Recording(OwnFile):
                 for index in range(len(result.distance_m))
             ],
             "sensors": [{"name": name, "units": units} for name, (_, units) in sensors.items()],
+            "ignored_echoes": [asdict(echo, dict_factory=_finite) for echo in result.ignored_echoes],
+            "modulator": asdict(result.modulator, dict_factory=_finite),
+            "shift_used_hz": _number(result.shift_used_hz),
             "warnings": list(result.warnings),
         }
 
@@ -84,3 +92,8 @@ def describe(path: str | Path) -> dict[str, Any]:
 def _number(value: float) -> float | None:
     """JSON has neither NaN nor infinity."""
     return float(value) if np.isfinite(value) else None
+
+
+def _finite(items: list[tuple[str, Any]]) -> dict[str, Any]:
+    """The fields of a dataclass, with null for the numbers that JSON lacks."""
+    return {name: _number(value) if isinstance(value, float) else value for name, value in items}

@@ -1,22 +1,29 @@
 """Along the fibre: where the gratings are, and where it moves."""
 
+from typing import Any
+
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF
 
 from fbglab.display import View
 from fbglab.palette import colour
+from fbglab.text import learnt
 from fbglab_gui.theme import Theme
 from fbglab_gui.views.lines import Lines
 from fbglab_gui.views.panel import Look, Panel, SetOption, Table, base_unit
-from fbglab_gui.widgets import Choice, quantity
+from fbglab_gui.widgets import Choice, quantity, tip
 
 _DEEPEST_DB = -80.0
 _NUMBER_PIXELS = 16
+_ECHOES_LISTED = 10
 
 
 class Profile(Panel):
-    """Echo power against distance, with each grating marked in the colour of the segment that it ends."""
+    """Echo power against distance, with each grating marked in the colour of the segment that it ends.
+
+    A ring marks each ignored echo, and tells why when the mouse is over it.
+    """
 
     title = "Delay profile"
     empty = "The file holds no delay profile."
@@ -26,6 +33,10 @@ class Profile(Panel):
         self.lines = Lines(self.plot)
         self.marks = pg.ScatterPlotItem(size=10, symbol="t", pen=None)
         self.plot.addItem(self.marks, ignoreBounds=True)
+        self.ignored = pg.ScatterPlotItem(size=11, symbol="o", brush=None, hoverable=True, tip=None)
+        self.ignored.sigHovered.connect(self._on_hover)
+        self.plot.addItem(self.ignored, ignoreBounds=True)
+        self._ringed: object = None
         self._numbers: list[pg.TextItem] = []
         self._marked: object = None
         self.name_axis("bottom", "Distance (m)")
@@ -35,21 +46,35 @@ class Profile(Panel):
         curves, result = self.thinned(view.profile), view.result
         self.lines.draw(curves, {0: look.theme.faded(look.theme.text, 0.35 if look.faint else 0.75)})
         places_m = result.distance_m if result and curves else np.zeros(0)
+        echoes = result.ignored_echoes if result and curves else ()
+        levels_db = np.maximum([echo.level_db for echo in echoes], _DEEPEST_DB)
         if curves:
             self.frame(0, np.concatenate([curves.x, places_m]))
             lowest_db = max(np.percentile(curves.y, 5), _DEEPEST_DB) if curves.y.size else _DEEPEST_DB
+            lowest_db = levels_db.min(initial=lowest_db)
             self.frame(1, [lowest_db, -0.3 * lowest_db], 0.03)
         self._mark(places_m, look)
+        if (ringed := (echoes, view.ignored_m.tolist(), look.theme)) != self._ringed:
+            self._ringed, reasons = ringed, [learnt.echo_text(echo) for echo in echoes]
+            pen = pg.mkPen(look.theme.muted, width=1.5)
+            self.ignored.setData(view.ignored_m[: len(echoes)], levels_db, data=reasons, pen=pen)
         if result:
             gratings = f"{len(places_m)} grating{'s' * (len(places_m) != 1)}"
             text = f"{gratings}, linewidth {quantity(result.linewidth_hz, 'Hz')}"
-            self.say(text, curves, f"Linewidth: {result.linewidth_source}.")
+            if echoes:
+                text += f"; ○ ignored: {learnt.echo_counts(result)}"
+            notes = [f"Linewidth: {result.linewidth_source}.", *learnt.echo_list(result, _ECHOES_LISTED)]
+            self.say(text, curves, "\n".join(notes))
         else:
             self.say("")
 
     def table(self) -> Table:
         curves = self.view.profile and self.visible(self.view.profile)
         return {"distance (m)": curves.x, "echo (dB)": curves.y[0]} if curves else {}
+
+    def _on_hover(self, item: Any, points: Any, event: Any) -> None:
+        reasons = [point.data() for point in points[:_ECHOES_LISTED]]
+        self.plot.vb.setToolTip(tip("\n".join([*reasons, learnt.OVERRULE])) if reasons else "")
 
     def _mark(self, places_m: np.ndarray, look: Look) -> None:
         metres, decibels = self.plot.vb.viewPixelSize()
