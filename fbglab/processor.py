@@ -9,17 +9,16 @@ from numpy.typing import NDArray
 from fbglab.calibration.applied import apply_calibration
 from fbglab.capture import Capture
 from fbglab.dsp import blas, trust
-from fbglab.dsp.budget import filtered_variance
 from fbglab.dsp.decimate import Decimator
 from fbglab.dsp.estimators import Echoes, Estimator, choose
 from fbglab.dsp.lock import Lock, resynchronise, synchronise
 from fbglab.dsp.polarisation import combine
 from fbglab.dsp.reference import Reference, segment_mixing
-from fbglab.dsp.scatter import with_sharper_linewidth
 from fbglab.dsp.scratch import scratch
 from fbglab.dsp.shape import PROFILE_STEPS
 from fbglab.dsp.slow import SlowTracker
 from fbglab.dsp.spectra import not_finite
+from fbglab.dsp.sync.survey import survey
 from fbglab.dsp.unwrap import unwrap
 from fbglab.errors import SettingsError, SignalError
 from fbglab.probes import Probe
@@ -29,6 +28,7 @@ from fbglab.settings import Settings
 from fbglab.theory.single import hybrid_bound, step_variance
 
 LIGHT_M_PER_S = 299_792_458.0
+_FLOOR_TOP_HZ = 1e4  # a floor that is not flat is given as its mean over the decade below this
 _CLIPPED_SHARE = 0.01  # of a block's samples, from which its row is flagged
 
 
@@ -42,6 +42,7 @@ class _Plan:
     estimator: Estimator
     reference: Reference | None
     origin_s: float
+    floor_band: tuple[float, float] | None
     warnings: tuple[str, ...]
 
 
@@ -70,6 +71,7 @@ class Processor:
         self._use_trigger, self._instruments = use_trigger, instruments or {}
         self._probe = Probe.from_settings(settings, probe_symbols)
         self._block_s = self._probe.length / settings.symbol_rate_hz
+        self._symbol_m = LIGHT_M_PER_S / (2 * settings.group_index * settings.symbol_rate_hz)
         self._decimator = Decimator(1 / self._block_s, settings.bandwidth_hz)
         self._plan: _Plan | None = None
         self._slow = SlowTracker()
@@ -99,9 +101,10 @@ class Processor:
         plain = np.eye(len(powers))
         mixing = plan.reference.mixing if plan.reference else plain
         spectra, segment_spectra, raw_spectra = (
-            budget.spectra(matrix, powers, n0_v2)
+            budget.predict(matrix, powers, n0_v2)
             for matrix in (mixing, segment_mixing(len(plain)) @ mixing, plain)
         )
+        taps, floor = self._decimator.taps, spectra.floor(plan.floor_band)
         warnings = [*plan.warnings, *lock.warnings, *trust.check(lock, phase, flags, clipped, raw_spectra)]
         start_ns = self._end_ns if capture.start_ns is None else capture.start_ns
         if self._first_ns is None:
@@ -123,11 +126,11 @@ class Processor:
         if reference := plan.reference:
             own = reference.segment - 1
             warnings += reference.disturbed(
-                phase, budget.spectra(segment_mixing(len(plain)), powers, n0_v2)[own, 0]
+                phase, budget.predict(segment_mixing(len(plain))[[own]], powers, n0_v2)
             )
             reference.subtract(phase, flags, slow, turns)
             uncertain = uncertain | uncertain[own]
-            gain_db = reference.gain_db(raw_spectra[:, 0], spectra[:, 0])
+            gain_db = reference.gain_db(raw_spectra.floor(plan.floor_band), floor)
             warnings += reference.useless(gain_db)
         phase, flags = self._decimator.apply(phase, flags)
         progress(1.0)
@@ -145,19 +148,17 @@ class Processor:
             capture_rows=np.array([phase.shape[1]]),
             capture_time_ns=np.array([middle_ns]),
             snr_db=10 * np.log10(powers / n0_v2)[None],
-            uncertainty_rad=np.sqrt(filtered_variance(spectra, self._decimator.taps))[None],
-            segment_uncertainty_rad=np.sqrt(filtered_variance(segment_spectra, self._decimator.taps))[None],
+            uncertainty_rad=np.sqrt(spectra.variance(taps, len(centres)))[None],
+            segment_uncertainty_rad=np.sqrt(segment_spectra.variance(taps, len(centres)))[None],
             bound_rad=np.sqrt([bounds]),
-            floor_rad2_per_hz=2 * self._block_s * spectra[None, :, 0],
-            segment_floor_rad2_per_hz=2 * self._block_s * segment_spectra[None, :, 0],
+            floor_rad2_per_hz=2 * self._block_s * floor[None],
+            segment_floor_rad2_per_hz=2 * self._block_s * segment_spectra.floor(plan.floor_band)[None],
             slow_phase_rad=slow[None],
             slow_uncertain=uncertain[None],
             clock_ppm=np.array([lock.clock_ppm]),
             clipped_fraction=np.array([clipped.mean(dtype=np.float64)]),
             delay_symbols=delays,
-            distance_m=delays
-            * LIGHT_M_PER_S
-            / (2 * self.settings.group_index * self.settings.symbol_rate_hz),
+            distance_m=delays * self._symbol_m,
             reference_gain_db=gain_db,
             profile_delay_symbols=np.arange(len(lock.profile)) / PROFILE_STEPS,
             profile_db=10 * np.log10(lock.profile.astype(np.float64) / lock.profile.max() + 1e-12),
@@ -225,9 +226,14 @@ class Processor:
             calibration.receivers,
             calibrated=not settings.delays,
         )
-        lock = with_sharper_linewidth(capture, lock)
+        stated_by = "--delays" if settings.delays else "the calibration" if calibration.delays else None
+        found = survey(capture, lock, settings, self._symbol_m, stated_by)
+        lock, flicker = found.lock, found.laser.flicker
         linewidth_hz, source, warnings = trust.linewidth(
-            lock.noise, settings.symbol_rate_hz, settings.linewidth_hz, calibration.linewidth_hz
+            found.laser, settings.symbol_rate_hz, settings.linewidth_hz, calibration.linewidth_hz
+        )
+        source = "; ".join(
+            filter(None, [source, trust.flicker(found.laser, settings.symbol_rate_hz), found.note])
         )
         warnings += calibration.misfits(lock)
         if self._probe.is_real and not calibration.receivers:
@@ -240,8 +246,10 @@ class Processor:
         reference = Reference(settings.reference, delays) if settings.reference else None
         if reference and settings.estimator in ("lmmse", "unwrapped"):
             warnings.append(f"--estimator {settings.estimator} is not used: a reference needs flat weights.")
-        estimator = choose(settings, lock, variance)
-        return _Plan(lock, linewidth_hz, source, estimator, reference, origin_s, tuple(warnings))
+        estimator = choose(settings, lock, variance, flicker)
+        top = min(min(_FLOOR_TOP_HZ, settings.bandwidth_hz or math.inf) * self._block_s, 0.25)
+        band = (top / 10, top) if flicker or delays.max() > self._probe.length else None
+        return _Plan(lock, linewidth_hz, source, estimator, reference, origin_s, band, tuple(warnings))
 
     def _track(
         self, plan: _Plan, lock: Lock, echoes: Echoes

@@ -23,6 +23,7 @@ from fbglab.settings.processing import ProcessingSettings
 _WIDE_LINE_RAD2 = 0.05  # phase variance within a block from which the small-angle model costs something
 _WORTHWHILE_DB = 0.02
 _PIECE_SYMBOLS = 16
+_TYPICAL_ROWS = 2000  # of a capture, where only the order of magnitude matters
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +44,21 @@ class Echoes:
 class Estimator:
     """One estimator, designed for one lock: `name`, the `reason` for it, and its noise `budget`."""
 
-    def __init__(self, name: str, reason: str, lock: Lock, weights: Weights, step_variance: float) -> None:
+    def __init__(
+        self, name: str, reason: str, lock: Lock, weights: Weights, step_variance: float, flicker: float = 0.0
+    ) -> None:
         self.name, self.reason, self.weights = name, reason, weights
-        self.budget = Budget(lock, weights, step_variance, linear=name == "unwrapped")
+        self.budget = Budget(lock, weights, step_variance, name == "unwrapped", flicker)
         self._designed, self._step_variance = lock, step_variance
         self._despreader: Despreader | None = None
+        self._folded, self._lags = designs.folded(weights, lock)
 
     def gain_db(self, other: "Estimator", mixing: NDArray[np.float64]) -> float:
         """How much less mean variance than `other` this one is predicted to leave in `mixing` @ phases."""
         state = mixing, self._designed.powers[self._designed.reported], self._designed.noise.n0_v2
-        ours, theirs = (each.budget.spectra(*state).mean(axis=1) for each in (self, other))
+        ours, theirs = (
+            each.budget.predict(*state).variance(np.ones(1), _TYPICAL_ROWS) for each in (self, other)
+        )
         return float(10 * np.log10(theirs.sum() / ours.sum()))
 
     def _prepared(self, lock: Lock) -> Despreader:
@@ -63,7 +69,7 @@ class Estimator:
                 piece = np.eye(_PIECE_SYMBOLS, dtype=np.complex64)
                 taps = to_taps(lock, Weights(piece, np.full(len(piece), self.weights.starts[0])))
             else:
-                taps = without_crosstalk(lock, to_taps(lock, self.weights))
+                taps = without_crosstalk(lock, to_taps(lock, self._folded))
             self._despreader = Despreader(taps, lock.shape.oversampling)
         return self._despreader
 
@@ -78,7 +84,7 @@ class Estimator:
         )
         for piece in pieces[[0, -1]]:
             blocks = blocks[despreader.fits(timeline.position(blocks + piece), capture.samples)]
-        if not len(blocks):
+        if len(blocks) <= self._lags.max():
             needed = (
                 self.weights.values.shape[1] + np.ptp(self.weights.starts) + length + 2 * guard_symbols(lock)
             )
@@ -108,12 +114,18 @@ class Estimator:
                 echoes[:, :, chunk.rows] = chunk.outputs.transpose(0, 2, 1)
                 clipped[chunk.rows] = chunk.clipped
                 progress(chunk.rows.stop / len(blocks))
+        if latest := self._lags.max():
+            rows = slice(len(blocks) - latest)
+            for k, lag in enumerate(self._lags):
+                echoes[:, k, rows] = echoes[:, k, lag : lag + rows.stop]
+            clipped = np.max([clipped[lag : lag + rows.stop] for lag in set(self._lags)], axis=0)
+            blocks, echoes = blocks[rows], echoes[..., rows]
         centre = (self.weights.starts[lock.reported].mean() + self.weights.values.shape[1] / 2) / length
         centres = timeline.position(blocks + centre) + 0.5 * lock.shape.symbol_spaced
         return Echoes(centres, echoes, clipped, guide)
 
 
-def choose(settings: ProcessingSettings, lock: Lock, step_variance: float) -> Estimator:
+def choose(settings: ProcessingSettings, lock: Lock, step_variance: float, flicker: float = 0.0) -> Estimator:
     """The estimator that the settings ask for, or for `auto` the one predicted to be best."""
     length, wanted = lock.shape.probe.length, settings.estimator
     lone = len(lock.delays) == 1
@@ -126,7 +138,7 @@ def choose(settings: ProcessingSettings, lock: Lock, step_variance: float) -> Es
             weights = designs.lmmse(lock, step_variance)
         else:
             weights = designs.single(lock, step_variance, unwrapped=True)
-        return Estimator(name, reason, lock, weights, step_variance)
+        return Estimator(name, reason, lock, weights, step_variance, flicker)
 
     if settings.reference:
         return build(
@@ -157,6 +169,8 @@ def choose(settings: ProcessingSettings, lock: Lock, step_variance: float) -> Es
         build("simple", "receiver noise dominates, so LMMSE would gain nothing"),
         build("lmmse", ""),
     )
+    if lock.delays.max() > length or flicker:
+        simple.reason = "the laser noise is mostly slower than a block, so LMMSE would gain nothing"
     gain_db = best.gain_db(simple, np.eye(len(lock.reported)))
     best.reason = f"predicted to gain {gain_db:.2f} dB per block over simple, though not in the acoustic band"
     if (loss_db := simple.gain_db(best, segment_mixing(len(lock.reported)))) > 0.1:

@@ -4,6 +4,8 @@ A test channel despreads like one grating's estimator, shifted by m cycles per p
 echo. It then holds receiver noise, which is flat in m, and phase noise, which falls as 1/m².
 """
 
+import copy
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
@@ -98,6 +100,13 @@ class NoiseMeter:
         shapes = self._line_shapes(noise.step_variance).ravel()
         leaked = [self._coupling(self._duals[k : k + 1]).ravel() @ shapes for k in which]
         return np.array(leaked) + noise.n0_v2 * self._white(self._duals[which])
+
+    def moved(self, delays: NDArray[np.float64], shift: float) -> "NoiseMeter":
+        """For the same echoes, in the same order, at `delays`, with the origin `shift` symbols earlier."""
+        meter = copy.copy(self)
+        meter._start += shift
+        meter._group_delays = np.array([np.maximum(delays[group], 0).mean() for group in self._groups])
+        return meter
 
 
 def _incoherent_power(outputs: NDArray[np.complex64], echoes: NDArray[np.complex64]) -> NDArray[np.float64]:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from fbglab.dsp.quality.prediction import Prediction
 from fbglab.errors import SettingsError
 
 _NO_GAIN_DB = 1.0
@@ -74,10 +75,10 @@ class Reference:
             "Use a longer reference, or none."
         ]
 
-    def disturbed(self, phase: NDArray[np.float64], floor_rad2: float) -> list[str]:
+    def disturbed(self, phase: NDArray[np.float64], predicted: Prediction) -> list[str]:
         """A warning, if the reference in `phase` (K, B), not yet corrected, moves by more than laser noise.
 
-        `floor_rad2` is the segment's predicted level in a periodogram whose mean is the variance.
+        `predicted` is the noise of that segment alone.
         """
         rows = min(phase.shape[1], 1 << 15)
         if rows < 64:
@@ -90,9 +91,11 @@ class Reference:
         own = spectra[self.segment - 1]
         others = np.delete(spectra, self.segment - 1, axis=0)
         shares = np.delete(np.diff(self._shares, prepend=0), self.segment - 1)
-        # Laser noise can exceed its white prediction at low frequencies, but it then shows in every segment.
+        # Laser noise can exceed its prediction at low frequencies, but it then shows in every segment.
         left = np.abs(others / shares[:, None].clip(1e-3) - own) ** 2
-        power = np.abs(own) ** 2
+        power, floor_rad2 = np.abs(own) ** 2, predicted.spectra[0, 0]
+        rise = 1 + predicted.flicker_at(np.maximum(fft.rfftfreq(rows), 0.5 / rows))[0] / floor_rad2
+        power, left = power / rise, left / rise
         level = max(floor_rad2, np.median(power) / np.log(2))
         private = (power > 25 * level) & (left.min(axis=0) > 0.25 * power)
         tone = power[8:].max() > 100 * max(level, np.median(power[4 : 2 * np.argmax(power[8:]) + 16]))

@@ -7,25 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from fbglab.capture import Capture
-from fbglab.dsp import weights
-from fbglab.dsp.estimators import Estimator
 from fbglab.dsp.lock import Lock
-from fbglab.errors import SettingsError, SignalError
-from fbglab.progress import ignore
+from fbglab.dsp.quality.pilot import MOST_ROWS, TRIAL_VARIANCE, Pilot
+from fbglab.dsp.quality.prediction import Prediction, between_bins
 
 LEAST_ROWS = 200
-_MOST_ROWS = 4096
 _BANDS = (0.03, 0.15, 0.5)  # edges, in block rates
-_TRIAL_VARIANCE = 1e-9
 _GOOD_ENOUGH = 0.03
-_PILOT_WORK = 1 << 15  # gratings × symbols; beyond it a pilot run would hold up the lock
 
 
 def _periodogram(phase: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Frequencies in block rates, and power along the last axis whose mean would be the variance."""
     # Differences and a taper keep a large slow movement from leaking upwards.
-    steps = np.diff(phase[..., : _MOST_ROWS + 1])
+    steps = np.diff(phase[..., : MOST_ROWS + 1])
     place = (np.arange(steps.shape[-1]) + 0.5) / steps.shape[-1]
     window = np.sin(np.pi / 2 * np.minimum(8 * np.minimum(place, 1 - place), 1)) ** 2
     frequency = fft.rfftfreq(len(window))[1:]
@@ -33,16 +27,10 @@ def _periodogram(phase: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArr
     return frequency, power / (window @ window) / (2 * np.sin(np.pi * frequency)) ** 2
 
 
-def _at(spectra: NDArray[np.float64], frequency: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A budget's spectra between its bins."""
-    lags = fft.fftfreq(spectra.shape[-1], 1 / spectra.shape[-1])
-    return fft.ifft(spectra).real @ np.cos(2 * np.pi * np.outer(lags, frequency))
-
-
-def excess(phase: NDArray[np.float64], predicted: NDArray[np.float64]) -> NDArray[np.float64]:
+def excess(phase: NDArray[np.float64], predicted: Prediction) -> NDArray[np.float64]:
     """How many times its predicted noise power each phase (K, B) has, tones aside, in its worst band."""
     frequency, power = _periodogram(phase)
-    ratio = power / np.maximum(_at(predicted, frequency), 1e-30)
+    ratio = power / np.maximum(predicted.at(frequency), 1e-30)
     bands = np.split(ratio, np.searchsorted(frequency, _BANDS[:-1]), axis=-1)[1:]
     # Less three standard errors of a median, so that chance raises no alarm in a short capture.
     levels = [
@@ -51,36 +39,28 @@ def excess(phase: NDArray[np.float64], predicted: NDArray[np.float64]) -> NDArra
     return np.max(levels, axis=0)
 
 
-def with_sharper_linewidth(capture: Capture, lock: Lock) -> Lock:
+def with_sharper_linewidth(lock: Lock, pilot: Pilot) -> Lock:
     """The lock with the evidence of a pilot run added to its linewidth.
 
     A narrow line hardly leaks into the test channels, but shows well from block to block. So do fast
     vibration and a delay beyond the period, which is why the pilot counts only where the two agree.
     """
-    noise, length = lock.noise, lock.shape.probe.length
+    noise = lock.noise
     if (
         noise.step_variance_error < _GOOD_ENOUGH * noise.step_variance
-        or len(lock.delays) * length > _PILOT_WORK
+        or pilot.steps_rad.shape[1] < LEAST_ROWS
     ):
-        return lock
-    pilot = Estimator("simple", "", lock, weights.flat(lock), _TRIAL_VARIANCE)
-    try:
-        echoes = pilot.echoes(capture, lock, ignore, _MOST_ROWS).volts
-    except (SignalError, SettingsError):
-        return lock  # The run itself will say what is wrong.
-    if echoes.shape[-1] < LEAST_ROWS:
         return lock
     plain, powers = np.eye(len(lock.reported)), lock.powers[lock.reported]
     laser = pilot.budget.spectra(plain, powers, 0.0)
-    laser, white = laser / _TRIAL_VARIANCE, pilot.budget.spectra(plain, powers, noise.n0_v2) - laser
+    laser, white = laser / TRIAL_VARIANCE, pilot.budget.spectra(plain, powers, noise.n0_v2) - laser
     k = int(np.argmax(laser.mean(axis=1) / white.mean(axis=1)))
     if white[k].mean() + noise.step_variance * laser[k].mean() > 0.05:
         return lock  # No longer small angles.
-    # Steps from block to block need no state of polarisation.
-    steps = np.angle(np.sum(echoes[:, k, 1:] * echoes[:, k, :-1].conj(), axis=0))
-    frequency, power = _periodogram(np.cumsum(steps, dtype=np.float64))
+    frequency, power = _periodogram(np.cumsum(pilot.steps_rad[k]))
     high = frequency > _BANDS[1]
-    power, per_variance, floor = power[high], _at(laser[k], frequency[high]), _at(white[k], frequency[high])
+    power = power[high]
+    per_variance, floor = between_bins(np.stack([laser[k], white[k]]), frequency[high])
     variance = noise.step_variance
     for _ in range(3):
         expected = floor + variance * per_variance

@@ -7,19 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbglab.dsp.lock import Lock
+from fbglab.dsp.quality.flicker import Laser
+from fbglab.dsp.quality.prediction import Prediction
 from fbglab.dsp.scatter import LEAST_ROWS, excess
 from fbglab.result import Flag
-from fbglab_calibration.laser import Noise
 
 _EXCESS_POWER = 2.0
 
 
 def linewidth(
-    noise: Noise, symbol_rate_hz: float, stated_hz: float | None, calibrated_hz: float | None
+    laser: Laser, symbol_rate_hz: float, stated_hz: float | None, calibrated_hz: float | None
 ) -> tuple[float, str, list[str]]:
     """The linewidth to use, where it came from, and warnings."""
     hertz = symbol_rate_hz / (2 * np.pi)
-    measured_hz, error_hz = noise.step_variance * hertz, noise.step_variance_error * hertz
+    measured_hz, error_hz = laser.step_variance * hertz, laser.step_variance_error * hertz
     if stated_hz is not None:
         used_hz, source, remedy = stated_hz, "given in the settings", "Correct it, or leave it out"
     elif calibrated_hz is not None:
@@ -28,7 +29,8 @@ def linewidth(
         return measured_hz, f"measured on the capture, ±{error_hz / measured_hz:.0%}", []
     else:
         limit_hz = _rounded(measured_hz + 3 * error_hz)
-        return measured_hz, f"not measurable: hidden by receiver noise, and below about {limit_hz} Hz", []
+        cause = "flicker" if laser.flicker else "receiver"
+        return measured_hz, f"not measurable: hidden by {cause} noise, and below about {limit_hz} Hz", []
     if abs(measured_hz - used_hz) <= 4 * error_hz + 0.6 * max(measured_hz, used_hz):
         return used_hz, source, []
     warning = (
@@ -36,6 +38,16 @@ def linewidth(
         f"so the predicted uncertainty is off. {remedy}."
     )
     return used_hz, source, [warning]
+
+
+def flicker(laser: Laser, symbol_rate_hz: float) -> str:
+    """The laser's flicker noise in words, or "" if it shows none."""
+    if not laser.flicker:
+        return ""
+    white = max(laser.step_variance, laser.step_variance_error)
+    corner_khz = laser.flicker / white * symbol_rate_hz / 1e3
+    beyond = "" if laser.step_variance > 2 * laser.step_variance_error else " or more"
+    return f"flicker noise with a corner of about {_rounded(corner_khz)} kHz{beyond}"
 
 
 def _rounded(value: float) -> str:
@@ -52,7 +64,7 @@ def check(
     phase: NDArray[np.float64],
     flags: NDArray[np.uint8],
     clipped: NDArray[np.float32],
-    predicted: NDArray[np.float64],
+    predicted: Prediction,
 ) -> list[str]:
     """Warnings on one capture's phases and flags, (K, B), given each grating's predicted noise spectrum."""
     warnings = []
@@ -79,7 +91,7 @@ def check(
             warnings.append(
                 f"The phase of {_gratings(noisy)} scatters well beyond its predicted uncertainty. Unless "
                 "that is fast, broad vibration, the true delay may exceed the probe's period: "
-                "give it with --delays."
+                "give --lead or --delays."
             )
     if lock.shape.symbol_spaced and lock.timeline.period % 1:
         warnings.append(

@@ -63,6 +63,18 @@ def centred(lock: Lock) -> Weights:
     return Weights(np.tile(_despreading(lock, starts), 2) * triangle.astype(np.float32), starts)
 
 
+def folded(weights: Weights, lock: Lock) -> tuple[Weights, NDArray[np.intp]]:
+    """The same windows moved by whole blocks to lie together, and the blocks that each reported one lost.
+
+    Windows that lie many periods apart would otherwise make every filter as long as their spread.
+    """
+    length, first = lock.shape.probe.length, weights.starts[lock.reported].min()
+    if np.ptp(weights.starts) < length:
+        return weights, np.zeros(len(lock.reported), np.intp)
+    lags = np.floor((weights.starts - first) / length).astype(np.intp)
+    return Weights(weights.values, weights.starts - lags * length), lags[lock.reported]
+
+
 def single(lock: Lock, step_variance: float, unwrapped: bool = False) -> Weights:
     """The paper's weights for a lone grating, or those for its unwrapped phase."""
     solve = unwrapped_weights if unwrapped else lmmse_weights

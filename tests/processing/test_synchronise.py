@@ -74,11 +74,11 @@ def test_weak_and_close_gratings_are_found():
     assert fbglab.process(capture, stated).delay_symbols == pytest.approx(delays, abs=0.1)
 
 
-def test_delays_settle_what_lies_beyond_the_period():
+def test_laser_noise_or_delays_settle_what_lies_beyond_the_period():
     stated, capture, truth = simulated(delays=[100, 456.4])
     blind = fbglab.process(capture, stated)
-    assert blind.delay_symbols == pytest.approx([100, 200.4], abs=0.1)
-    assert any("give it with --delays" in text for text in blind.warnings)
+    assert blind.delay_symbols == pytest.approx([100, 456.4], abs=0.1)
+    assert blind.warnings == ()
     result = fbglab.process(capture, stated, delays=[100, 456])
     assert result.delay_symbols == pytest.approx([100, 456.4], abs=0.1)
     assert np.sqrt(mse(result, truth)) == pytest.approx(result.uncertainty_rad[0], rel=0.1)

@@ -1,0 +1,1 @@
+"""How much noise the phases hold, as measured and as predicted."""
