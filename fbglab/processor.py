@@ -1,7 +1,7 @@
 """The one road from captures to results: synchronise, despread and estimate, track."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,9 @@ from fbglab.dsp.scratch import scratch
 from fbglab.dsp.shape import PROFILE_STEPS
 from fbglab.dsp.slow import SlowTracker
 from fbglab.dsp.spectra import not_finite
+from fbglab.dsp.sync.exact_shift import with_exact_shift
 from fbglab.dsp.sync.survey import survey
+from fbglab.dsp.track.ramp import is_ramp, ramp_per_row
 from fbglab.dsp.unwrap import unwrap
 from fbglab.errors import SettingsError, SignalError
 from fbglab.probes import Probe
@@ -43,6 +45,7 @@ class _Plan:
     reference: Reference | None
     origin_s: float
     floor_band: tuple[float, float] | None
+    channels: int
     warnings: tuple[str, ...]
 
 
@@ -90,6 +93,7 @@ class Processor:
             plan = self._plan
             origin = (plan.origin_s - capture.trigger_offset_s) * rate_hz
             lock = resynchronise(plan.lock, capture, self.settings.symbol_rate_hz, origin)
+            plan = replace(plan, lock=plan.lock.with_light_of(lock))
         echoes = plan.estimator.echoes(capture, lock, part(progress, 0.02, 0.9))
         centres, clipped = echoes.centres, echoes.clipped
         kept = self._decimator.centres(len(centres))
@@ -109,6 +113,8 @@ class Processor:
         start_ns = self._end_ns if capture.start_ns is None else capture.start_ns
         if self._first_ns is None:
             self._first_ns = start_ns
+            if not lock.shift and is_ramp(phase[0]):
+                warnings.append(trust.steady_turn(ramp_per_row(phase[0]) / (2 * np.pi * self._block_s)))
         elif capture.start_ns is None:
             warnings.append(
                 "The captures have no time stamps. They are placed end to end, but the gaps are unknown."
@@ -122,6 +128,7 @@ class Processor:
             len(centres) * self._block_s,
             capture.start_ns is not None,
         )
+        uncertain[0] |= bool(lock.shift) and start_ns != self._first_ns
         gain_db = np.zeros(len(powers))
         if reference := plan.reference:
             own = reference.segment - 1
@@ -172,6 +179,11 @@ class Processor:
             calibration_toml=self._calibration.text,
             instruments=self._instruments,
             warnings=tuple(dict.fromkeys(warnings)),
+            ignored_echoes=lock.ignored,
+            crosstalk_db=lock.crosstalk_db[lock.reported],
+            modulator=lock.modulator,
+            light=lock.shape.lines.astype(np.complex128),
+            shift_used_hz=lock.shift * rate_hz,
         )
 
     def _checked(self, capture: Capture) -> float:
@@ -182,11 +194,13 @@ class Processor:
         )
         if not rate_hz:
             raise SettingsError("The capture has no sample rate. Give --sample-rate.")
-        if len(capture.channels) not in (2, 4) or any(
+        allowed = (2, 4) if self.settings.shift_hz is None else (1, 2, 4)
+        if len(capture.channels) not in allowed or any(
             len(c.codes) != capture.samples for c in capture.channels
         ):
             raise SignalError(
-                "A capture needs I and Q, or two such pairs, all of one length. Check --channels."
+                "A capture needs I and Q, or two such pairs, all of one length. Check --channels. One "
+                "channel is enough behind a frequency shifter: give --shift."
             )
         if rate_hz < 0.9995 * symbol_rate_hz:
             raise SettingsError(
@@ -196,7 +210,7 @@ class Processor:
         if self._plan is not None:
             lock = self._plan.lock
             same_rate = math.isclose(rate_hz / symbol_rate_hz, lock.shape.oversampling, rel_tol=1e-6)
-            if not same_rate or len(capture.channels) != 2 * len(lock.receivers):
+            if not same_rate or len(capture.channels) != self._plan.channels:
                 raise SignalError(
                     "This capture has another sample rate or number of channels than the first. "
                     "Process it separately."
@@ -225,7 +239,10 @@ class Processor:
             settings.delays or calibration.delays,
             calibration.receivers,
             calibrated=not settings.delays,
+            shift_hz=settings.shift_hz,
+            bandwidth_hz=settings.bandwidth_hz,
         )
+        lock = with_exact_shift(capture, lock, 1 / self._block_s, settings.bandwidth_hz)
         stated_by = "--delays" if settings.delays else "the calibration" if calibration.delays else None
         found = survey(capture, lock, settings, self._symbol_m, stated_by)
         lock, flicker = found.lock, found.laser.flicker
@@ -236,7 +253,7 @@ class Processor:
             filter(None, [source, trust.flicker(found.laser, settings.symbol_rate_hz), found.note])
         )
         warnings += calibration.misfits(lock)
-        if self._probe.is_real and not calibration.receivers:
+        if self._probe.is_real and not calibration.receivers and not lock.shift:
             warnings.append(
                 "A real-valued probe cannot show the receiver's I/Q imbalance, which bends the phases. "
                 "Calibrate once with a complex probe, and give --calibration."
@@ -249,7 +266,17 @@ class Processor:
         estimator = choose(settings, lock, variance, flicker)
         top = min(min(_FLOOR_TOP_HZ, settings.bandwidth_hz or math.inf) * self._block_s, 0.25)
         band = (top / 10, top) if flicker or delays.max() > self._probe.length else None
-        return _Plan(lock, linewidth_hz, source, estimator, reference, origin_s, band, tuple(warnings))
+        return _Plan(
+            lock,
+            linewidth_hz,
+            source,
+            estimator,
+            reference,
+            origin_s,
+            band,
+            len(capture.channels),
+            tuple(warnings),
+        )
 
     def _track(
         self, plan: _Plan, lock: Lock, echoes: Echoes
@@ -265,5 +292,13 @@ class Processor:
             echo = volts[0, k]
             if len(volts) == 2:
                 echo, self._states[k] = combine(volts[:, k], self._states.get(k))
-            powers[k] = unwrap(echo, background, phase[k], flags[k], echoes.guide)
+            powers[k] = unwrap(
+                echo,
+                background,
+                phase[k],
+                flags[k],
+                echoes.guide,
+                1 / self._block_s,
+                self.settings.bandwidth_hz,
+            )
         return phase, flags, powers

@@ -1,4 +1,4 @@
-"""The errors of one I/Q pair, and how to measure them against a model of the signal."""
+"""The errors of one I/Q pair."""
 
 import math
 from dataclasses import dataclass, replace
@@ -25,14 +25,15 @@ class Receiver:
         angle = math.radians(self.quadrature_deg)
         return 1 - 1j * math.tan(angle), 1j / (10 ** (self.gain_db / 20) * math.cos(angle))
 
-    def correct(self, spectra: Spectra, frequency_hz: NDArray[np.float64]) -> Spectra:
-        """Fourier series of y from that of I + jQ. The last axis is `frequency_hz`, symmetric about 0."""
-        spectra = spectra.copy()
-        spectra[..., len(frequency_hz) // 2] -= complex(self.dc_i_v, self.dc_q_v)
+    def correct(self, spectra: Spectra, image: Spectra, frequency_hz: NDArray[np.float64]) -> Spectra:
+        """Fourier series of y from `spectra` of I + jQ and `image` of I − jQ, with the offsets left in.
+
+        The last axis is `frequency_hz`.
+        """
         alpha, beta = self.unmixing
         advance = beta * np.exp(2j * np.pi * frequency_hz * self.skew_s) / 1j
         direct, mirror = (((alpha + sign * advance) / 2).astype(np.complex64) for sign in (1, -1))
-        return direct * spectra + mirror * spectra[..., ::-1].conj()
+        return direct * spectra + mirror * image
 
     def with_offset(self, residual_v: complex) -> "Receiver":
         """This receiver, less a constant that is still left in y."""
@@ -40,37 +41,20 @@ class Receiver:
         in_q = 10 ** (self.gain_db / 20) * (residual_v * complex(math.cos(angle), math.sin(angle))).imag
         return replace(self, dc_i_v=self.dc_i_v + residual_v.real, dc_q_v=self.dc_q_v + in_q)
 
+    def moved(self, gain: float, quadrature_rad: float, skew_s: float) -> "Receiver":
+        """This receiver with a relative change of gain, and changes of quadrature and skew."""
+        return replace(
+            self,
+            gain_db=self.gain_db + 20 / math.log(10) * gain,
+            quadrature_deg=self.quadrature_deg + math.degrees(quadrature_rad),
+            skew_s=self.skew_s + skew_s,
+        )
 
-def refine_receiver(
-    receiver: Receiver,
-    model: Spectra,
-    residual: Spectra,
-    frequency_hz: NDArray[np.float64],
-    weight: NDArray[np.float32],
-) -> tuple[Receiver, Receiver]:
-    """One Gauss–Newton step, and the standard errors of its constants.
 
-    `model` and `residual` are (windows, frequencies), after `receiver.correct`. What is left of an error in
-    gain, quadrature or skew shows in the residual as a mirror image of the model. Where that image is too
-    weak to tell, the constants stay as they are.
+def image_slopes(frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
+    """How much of y's mirror image an error leaves in y, (3, frequencies).
+
+    The rows are per unit of relative gain, per radian of quadrature, and per unit of skew in the reciprocal
+    of `frequency`'s unit.
     """
-    image = model[:, ::-1].conj()
-    power = np.sum(np.abs(image) ** 2, axis=0) * weight
-    overlap = np.sum(image.conj() * residual, axis=0) * weight
-    span_hz = frequency_hz[-1]
-    slopes = np.stack([-0.5 + 0 * frequency_hz, 0.5j + 0 * frequency_hz, 1j * np.pi * frequency_hz / span_hz])
-    noise = float(np.sum(np.abs(residual) ** 2 * weight) / (len(residual) * weight.sum())) / 2 + 1e-30
-    # The prior, an error of about 0.1, holds a pair that sees no echo at its present constants.
-    information = ((slopes.conj() * power) @ slopes.T).real / noise + np.eye(3) / 0.1**2
-    covariance = np.linalg.inv(information)
-    gain, quadrature, skew = covariance @ (slopes.conj() @ overlap).real / noise
-    offsets = residual[:, len(frequency_hz) // 2]
-    refined = replace(
-        receiver.with_offset(complex(offsets.mean())),
-        gain_db=receiver.gain_db + 20 / math.log(10) * float(gain),
-        quadrature_deg=receiver.quadrature_deg + math.degrees(quadrature),
-        skew_s=receiver.skew_s + float(skew / span_hz),
-    )
-    errors = np.sqrt(np.diag(covariance)) * [20 / math.log(10), 180 / np.pi, 1 / span_hz]
-    offset_error_v = math.sqrt(max(noise, float(offsets.var()) / 2) / len(offsets))
-    return refined, Receiver(offset_error_v, offset_error_v, *errors.tolist())
+    return np.stack([np.full(len(frequency), -0.5), np.full(len(frequency), 0.5j), 1j * np.pi * frequency])

@@ -17,7 +17,7 @@ from fbglab.calibration.model import FORMAT_VERSION, Calibration, Grating, Pair
 from fbglab.calibration.series import Series, from_bench, from_files
 from fbglab.capture import Capture
 from fbglab.dsp.lock import Lock
-from fbglab.dsp.rails import clipped_at_start
+from fbglab.dsp.rails import clipped_share
 from fbglab.dsp.shape import PROFILE_STEPS
 from fbglab.dsp.spectra import not_finite
 from fbglab.errors import Cancelled, SettingsError, SignalError
@@ -156,7 +156,7 @@ def _locks(series: Series, zero: Zero, progress: Progress) -> tuple[list[Lock], 
     for index, capture in enumerate(series.captures):
         progress(index / len(series.captures))
         try:
-            if (clipped := clipped_at_start(capture)) > _MOST_CLIPPED:
+            if (clipped := clipped_share(capture)) > _MOST_CLIPPED:
                 raise SignalError(
                     f"The oscilloscope clipped {clipped:.1%} of the samples, which would bias the figures. "
                     "Raise its range or lower the optical power."

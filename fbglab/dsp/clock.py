@@ -27,18 +27,19 @@ _CLEAR_MISMATCH_RATIO = 1.5
 
 def first_look(viewer: Viewer, shape: Shape, timeline: Timeline) -> tuple[Timeline, NDArray[np.float32]]:
     """The period that makes some profiles line up, and their mean: at the start, unless that is dark."""
-    span = max(5.0, _FIRST_SYMBOLS / shape.probe.length) * timeline.period
+    span = max(5.0, _FIRST_SYMBOLS / shape.probe.length) * viewer.periods * timeline.period
     spare = viewer.capture.samples - span
     opening = _lined_up(viewer, shape, timeline, viewer.spread(48, stop=span))
-    if spare > span and _contrast(opening[1]) < _DARK_CONTRAST:
+    if spare > span and profile_contrast(opening[1]) < _DARK_CONTRAST:
         for first in (spare / 2, spare):
             later = _lined_up(viewer, shape, timeline, viewer.spread(48, first, first + span))
-            if _contrast(later[1]) > 4 * _contrast(opening[1]):
+            if profile_contrast(later[1]) > 4 * profile_contrast(opening[1]):
                 return later
     return opening
 
 
-def _contrast(profile: NDArray[np.float32]) -> float:
+def profile_contrast(profile: NDArray[np.float32]) -> float:
+    """The highest peak of a delay profile over its floor."""
     return float(profile.max() / (np.quantile(profile, 0.25) + 1e-30))
 
 
@@ -48,7 +49,7 @@ def _lined_up(
     length = shape.probe.length
     periods = (starts + viewer.width / 2) / timeline.period
     # A long probe is blurred within one window, so its second pass sees a sharper profile.
-    for _ in range(0 if len(starts) < 2 else 1 if length < 2048 else 2):
+    for _ in range(0 if len(starts) < 2 else 1 if length * viewer.periods < 2048 else 2):
         terms = fft.rfft(shape.profiles(viewer.spectra(starts, timeline)))[:, 1:length]
         strongest = np.argsort(np.sum(np.abs(terms) ** 2, axis=0))[-128:]
         terms, cycles = terms[:, strongest], np.outer(periods, strongest + 1)
@@ -121,20 +122,21 @@ def follow(
     length, period = shape.probe.length, guess.period
     total = viewer.capture.samples / period
     # Windows in a look, and the contrast that noise alone does not reach in so many.
-    contrast = _contrast(pattern)
+    contrast = profile_contrast(pattern)
     count, least = (32, 1.8) if contrast < 30 else (1, 50.0) if length > 4096 and contrast > 300 else (6, 6.0)
-    marks, stride = [0.0], max(count + 2.0, _FIRST_SYMBOLS / length)
-    while marks[-1] + stride < total - count - 2:
+    span = count * viewer.periods + 2
+    marks, stride = [0.0], max(span, _FIRST_SYMBOLS / length)
+    while marks[-1] + stride < total - span:
         marks.append(marks[-1] + stride)
-        stride = min(6 * stride, max(_KNOT_SYMBOLS / length, 8.0))
-    if total - count - 2 > marks[-1] + count + 2 or (len(marks) == 1 and total > count + 3):
-        marks.append(total - count - 2)
+        stride = min(6 * stride, max(_KNOT_SYMBOLS / length, 8.0 * viewer.periods))
+    if total - span > marks[-1] + span or (len(marks) == 1 and total > span + viewer.periods):
+        marks.append(total - span)
 
     ambiguous: list[float] = []
 
     def look(mark: float, line: Timeline, anywhere: bool) -> tuple[float, float] | None:
         """A count of periods soon after `mark`, and the sample position at which the capture reaches it."""
-        starts = viewer.spread(count, mark * period, (mark + count + 2) * period)
+        starts = viewer.spread(count, mark * period, (mark + span) * period)
         # The period stays as guessed, so that each look reuses the transform.
         knot = (starts.mean() + viewer.width / 2 - line.origin) / line.period
         local = Timeline(line.origin + knot * (line.period - period), period)
@@ -168,8 +170,8 @@ def follow(
             break
         index = int(np.argmax(bends))
         before, after = points[index : index + 2]
-        mark = (before[1] + after[1]) / 2 / period - count / 2
-        if after[0] - before[0] < 4 * count + 8 or not (
+        mark = (before[1] + after[1]) / 2 / period - span / 2 + 1
+        if after[0] - before[0] < 4 * span or not (
             point := look(mark, _through(before, after, period), False)
         ):
             break

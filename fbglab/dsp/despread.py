@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from fbglab.capture import Capture, Channel
 from fbglab.dsp.blas import has_small_kernel
+from fbglab.dsp.fourier import turns
 from fbglab.dsp.rails import rails
 from fbglab.dsp.spectra import not_finite
 from fbglab.dsp.taps import Taps
@@ -43,7 +44,7 @@ class _Path(NamedTuple):
 
     receiver: Receiver
     rate_hz: float
-    scales: tuple[float, float]
+    scales: tuple[float, ...]
     lanes: int
 
 
@@ -52,10 +53,13 @@ _Matrix = tuple[NDArray[np.float32], NDArray[np.complex128]]
 
 
 class Despreader:
-    """Applies taps at any sample positions. Receiver correction and scaling to volts are in the matrix."""
+    """Applies taps at any sample positions. Receiver correction and scaling to volts are in the matrix.
 
-    def __init__(self, taps: Taps, oversampling: float) -> None:
-        self._taps = taps
+    So is the mixing that takes out a `shift`, in cycles per sample.
+    """
+
+    def __init__(self, taps: Taps, oversampling: float, shift: float = 0.0) -> None:
+        self._taps, self._shift = taps, shift
         self._steps = math.ceil(_STEPS_PER_SYMBOL / oversampling)
         self._known: dict[tuple[_Path, int], _Matrix] = {}
         self._bytes = 0
@@ -113,19 +117,21 @@ class Despreader:
         channels, width = capture.channels[pair], self._taps.width
         firsts, phases = self.place(positions)
         planes = _planes(channels, int(firsts[0]), int(firsts[-1]) + width)
-        lanes = 2 // len(planes)
+        lanes = len(channels) // len(planes)
+        carrier = turns(-self._shift * firsts)[:, None] if self._shift else None
         order = np.argsort(phases, kind="stable")
         firsts, phases = firsts[order] - firsts[0], phases[order]
         edges = [0, *(np.flatnonzero(np.diff(phases)) + 1).tolist(), len(order)]
         run_phases = phases[edges[:-1]].tolist()
-        scales = channels[0].volts_per_code, channels[1].volts_per_code
+        scales = tuple(channel.volts_per_code for channel in channels)
         path = _Path(replace(receiver, dc_i_v=0, dc_q_v=0), capture.sample_rate_hz, scales, lanes)
-        offsets_v = [channels[0].offset_volts - receiver.dc_i_v, channels[1].offset_volts - receiver.dc_q_v]
+        dc_v = receiver.dc_i_v, receiver.dc_q_v
+        offsets_v = [channel.offset_volts - volts for channel, volts in zip(channels, dc_v, strict=False)]
         low, high = max(limit[0] for limit in limits), min(limit[1] for limit in limits)
         windows = [sliding_window_view(plane, lanes * width)[::lanes] for plane in planes]
         products = [_Product(lanes * width, 2 * outputs.shape[1], len(order)) for _ in planes]
         sums = np.empty((len(planes), len(order), 2 * outputs.shape[1]), np.float32)
-        answers = np.empty((len(run_phases), 2, outputs.shape[1]), np.complex128)
+        answers = np.empty((len(run_phases), len(channels), outputs.shape[1]), np.complex128)
         for rows, picked, runs in _batches(firsts, edges, products[0].rows):
             # Overlapping windows are scanned faster as the stretch that they cover.
             overlapping = isinstance(picked, slice) and picked.step <= width
@@ -145,6 +151,8 @@ class Despreader:
                 sums[index, rows] = product.sums[: rows.stop - rows.start]
         offsets = np.repeat((offsets_v @ answers).astype(np.complex64), np.diff(edges), axis=0)
         outputs[order] = sum(sums.view(np.complex64), offsets)
+        if carrier is not None:
+            outputs *= carrier
 
     def _cached(self, path: _Path, phase: int) -> _Matrix:
         """One at a time: a long array's matrices for all sampling phases would take gigabytes."""
@@ -157,16 +165,19 @@ class Despreader:
         return known
 
     def _matrix(
-        self, phase: int, receiver: Receiver, rate_hz: float, scales: tuple[float, float], lanes: int
+        self, phase: int, receiver: Receiver, rate_hz: float, scales: tuple[float, ...], lanes: int
     ) -> _Matrix:
-        alpha, beta = receiver.unmixing
-        shift = phase / self._steps
-        taps = np.stack(
-            [alpha * self._taps.shifted(shift), beta * self._taps.shifted(shift + receiver.skew_s * rate_hz)]
-        )
+        # One real channel holds half of the field.
+        gains = receiver.unmixing if len(scales) == 2 else (2.0,)
+        rows = []
+        for gain, skew in zip(gains, (0.0, receiver.skew_s * rate_hz), strict=False):
+            rows.append(gain * self._taps.shifted(phase / self._steps + skew))
+            if self._shift:
+                rows[-1] *= turns(-self._shift * (np.arange(self._taps.width) - skew))
+        taps = np.stack(rows)
         answers = taps.sum(axis=2, dtype=np.complex128)
         taps *= np.array(scales, np.float32)[:, None, None]
-        parts = np.stack([taps.real, taps.imag], axis=2).reshape(2, -1, self._taps.width)
+        parts = np.stack([taps.real, taps.imag], axis=2).reshape(len(taps), -1, self._taps.width)
         matrix = parts if lanes == 1 else np.dstack(tuple(parts)).reshape(1, parts.shape[1], -1)
         return matrix, answers
 
@@ -213,6 +224,8 @@ def _batches(
 
 def _planes(channels: Sequence[Channel], start: int, stop: int) -> list[NDArray[Any]]:
     """These samples as one view of interleaved I and Q where they lie so in memory, else as one view each."""
+    if len(channels) == 1:
+        return [np.asarray(channels[0].codes[start:stop])]
     i, q = (channel.codes[start:stop] for channel in channels)
     size = i.itemsize
     if i.dtype == q.dtype and i.strides == q.strides == (2 * size,) and q.ctypes.data == i.ctypes.data + size:

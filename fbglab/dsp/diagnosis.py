@@ -10,6 +10,7 @@ from scipy import fft
 from fbglab.capture import Capture
 from fbglab.dsp.fit import Fit
 from fbglab.dsp.fourier import vertex
+from fbglab.dsp.search import Found
 from fbglab.dsp.shape import Shape
 from fbglab.errors import SignalError
 from fbglab.probes import Probe, frank, zadoff_chu
@@ -60,7 +61,7 @@ def better_probe(fit: Fit) -> str | None:
 
 def require_both_axes(capture: Capture, fit: Fit) -> None:
     """Refuse a pair that sees one axis of the field: the gratings show in it, but their phases do not."""
-    for pair, receiver in enumerate(fit.receivers):
+    for pair, receiver in enumerate(fit.receivers if len(capture.channels) > 1 else ()):
         i, q = capture.channels[2 * pair : 2 * pair + 2]
         covariance = np.cov(i.volts(0, 1 << 16), q.volts(0, 1 << 16))
         if covariance[0, 1] ** 2 > 0.9 * covariance[0, 0] * covariance[1, 1] and not fit.shape.probe.is_real:
@@ -68,12 +69,42 @@ def require_both_axes(capture: Capture, fit: Fit) -> None:
                 f"Channels {i.name} and {q.name} hold the same signal. "
                 "Check --channels, the cables and the 90° hybrid."
             )
-        if abs(receiver.gain_db) > _DEAD_DB:
-            dead, alive = (q, i) if receiver.gain_db < 0 else (i, q)
+        # A fit reaches so large an imbalance only slowly, and a real probe may lie on one axis by chance.
+        unequal_db = 10 * np.log10((covariance[1, 1] + 1e-300) / (covariance[0, 0] + 1e-300))
+        gain_db = receiver.gain_db if fit.shape.probe.is_real else max(receiver.gain_db, unequal_db, key=abs)
+        if abs(gain_db) > _DEAD_DB:
+            dead, alive = (q, i) if gain_db < 0 else (i, q)
             raise SignalError(
                 f"Channel {dead.name} holds no signal, or far less than channel {alive.name}. "
                 "Check its cable, its scale and --channels."
             )
+
+
+def interference(found: Found) -> list[str]:
+    """Warnings on what the residual holds that is no echo: aliases, and spurious tones."""
+    fit, warnings = found.fit, []
+    if fit.shape.oversampling < 4 and any(level > 0.2 for level, _ in found.floor.aliases[:1]):
+        warnings.append(
+            "The receiver passes more than the sample rate holds, so aliases can hide weak gratings and "
+            "couple strong ones. Sample faster, or filter I and Q below half the sample rate."
+        )
+    power = np.mean(np.abs(fit.residual) ** 2, axis=(0, 1), dtype=np.float64) * fit.shape.weight
+    narrow = power > 20 * np.quantile(power[fit.shape.weight > 0.5], 0.9)
+    if power[narrow].sum() > power[~narrow].sum():
+        frequency_hz = (fit.shape.frequency[np.argmax(power)] + fit.windows.shift) * fit.symbol_rate_hz
+        warnings.append(
+            f"I and Q hold a tone near {abs(frequency_hz) / 1e6:.2g} MHz that is no echo and can pass for "
+            "vibration. Look for pick-up in the cables and the receiver, with the probe off."
+        )
+    return warnings
+
+
+def unexpected_shift(shift_hz: float) -> SignalError:
+    """The fault of echoes that are shifted in frequency when no shift is set."""
+    return SignalError(
+        f"The echoes are shifted in frequency by about {shift_hz:+.4g} Hz, as by a shifter or a second "
+        f"laser, which would misplace them. Give --shift {shift_hz:.4g}, or --shift auto."
+    )
 
 
 def no_grating(capture: Capture, fit: Fit) -> SignalError:
@@ -88,7 +119,7 @@ def no_grating(capture: Capture, fit: Fit) -> SignalError:
 
 
 def _from_repetition(head: list[NDArray[np.float64]], shape: Shape, symbol_rate_hz: float) -> str:
-    fields = np.nan_to_num(np.array(head[0::2]) + 1j * np.array(head[1::2]))
+    fields = np.nan_to_num(np.array(head[0::2]) + 1j * np.array(head[1::2] or 0))
     samples = fields.shape[1]
     spectra = fft.fft(fields - fields.mean(axis=1, keepdims=True), fft.next_fast_len(2 * samples))
     likeness = np.abs(fft.ifft(np.sum(np.abs(spectra) ** 2, axis=0))[: samples // 2 + 1])

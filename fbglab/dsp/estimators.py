@@ -48,7 +48,10 @@ class Estimator:
         self, name: str, reason: str, lock: Lock, weights: Weights, step_variance: float, flicker: float = 0.0
     ) -> None:
         self.name, self.reason, self.weights = name, reason, weights
-        self.budget = Budget(lock, weights, step_variance, name == "unwrapped", flicker)
+        linear = name == "unwrapped"
+        self.budget = Budget(
+            lock, weights if linear else designs.without_leak(lock, weights), step_variance, linear, flicker
+        )
         self._designed, self._step_variance = lock, step_variance
         self._despreader: Despreader | None = None
         self._folded, self._lags = designs.folded(weights, lock)
@@ -63,14 +66,24 @@ class Estimator:
 
     def _prepared(self, lock: Lock) -> Despreader:
         stretch = abs(lock.timeline.period - self._designed.timeline.period) / lock.shape.oversampling
-        if self._despreader is None or stretch > 0.01 or guard_symbols(lock) != guard_symbols(self._designed):
-            self._designed = replace(self._designed, timeline=lock.timeline)
+        relearnt = (
+            lock.shape is not self._designed.shape or lock.blind_at_zero != self._designed.blind_at_zero
+        )
+        if (
+            self._despreader is None
+            or stretch > 0.01
+            or relearnt
+            or guard_symbols(lock) != guard_symbols(self._designed)
+        ):
+            self._designed = replace(
+                self._designed, timeline=lock.timeline, shape=lock.shape, blind_at_zero=lock.blind_at_zero
+            )
             if self.name == "unwrapped":
                 piece = np.eye(_PIECE_SYMBOLS, dtype=np.complex64)
                 taps = to_taps(lock, Weights(piece, np.full(len(piece), self.weights.starts[0])))
             else:
-                taps = without_crosstalk(lock, to_taps(lock, self._folded))
-            self._despreader = Despreader(taps, lock.shape.oversampling)
+                taps = without_crosstalk(lock, to_taps(lock, designs.without_leak(lock, self._folded)))
+            self._despreader = Despreader(taps, lock.shape.oversampling, lock.shift)
         return self._despreader
 
     def echoes(self, capture: Capture, lock: Lock, progress: Progress, most: float = math.inf) -> Echoes:

@@ -1,5 +1,6 @@
 """Fitting echoes at given delays to windows of a capture."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,40 +8,80 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbglab.dsp.shape import Shape
-from fbglab.dsp.spectra import corrected
-from fbglab_calibration.receiver import Receiver, refine_receiver
+from fbglab.dsp.spectra import Timeline, Viewer
+from fbglab.probe.light import Light
+from fbglab_calibration.receiver import Receiver
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Fourier series, (polarisations, windows, harmonics), of I + jQ and of its mirror image I − jQ.
+
+    `shift` is the frequency that was taken out, in symbol rates. One real channel has no `image`.
+    """
+
+    direct: NDArray[np.complex64]
+    image: NDArray[np.complex64] | None
+    shift: float
+
+    @classmethod
+    def of(cls, viewer: Viewer, starts: NDArray[np.int64], timeline: Timeline, shape: Shape) -> "Windows":
+        """The windows of a capture that begin at these samples."""
+        direct, image = viewer.spectra(starts, timeline), None
+        if len(viewer.capture.channels) > 1:
+            image = viewer.spectra(starts, timeline, True) if viewer.shift else direct[..., ::-1].conj()
+        return cls(direct, image, viewer.shift * shape.oversampling)
+
+    def __len__(self) -> int:
+        return self.direct.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Least squares of spectra (polarisations, windows, harmonics): each window has its own amplitudes."""
+    """Least squares of echoes of one shape: each window has its own amplitudes.
 
-    raw: NDArray[np.complex64]
+    `bounces` are spectra that follow from the echoes, and are taken out before the fit.
+    """
+
+    windows: Windows
     shape: Shape
     symbol_rate_hz: float
     receivers: tuple[Receiver, ...]
     delays: NDArray[np.float64]
-
-    @property
-    def _frequency_hz(self) -> NDArray[np.float64]:
-        return self.shape.frequency * self.symbol_rate_hz
+    bounces: NDArray[np.complex64] | None = None
 
     @cached_property
     def spectra(self) -> NDArray[np.complex64]:
-        """Without the receivers' errors."""
-        return corrected(self.raw, self.receivers, self._frequency_hz)
+        """The windows without the receivers' errors of gain, quadrature and skew."""
+        direct, image = self.windows.direct, self.windows.image
+        if image is None:
+            return direct
+        frequency_hz = (self.shape.frequency + self.windows.shift) * self.symbol_rate_hz
+        pairs = zip(self.receivers, direct, image, strict=True)
+        return np.stack(
+            [receiver.correct(rows, mirrored, frequency_hz) for receiver, rows, mirrored in pairs]
+        )
 
     @cached_property
-    def _templates(self) -> NDArray[np.complex64]:
+    def templates(self) -> NDArray[np.complex64]:
+        """Fourier series of the unit echoes, (K, harmonics)."""
         return self.shape.templates(self.delays)
+
+    @cached_property
+    def duals(self) -> NDArray[np.complex64]:
+        """The matrix (harmonics, K) that takes spectra to the echoes' amplitudes."""
+        matched = (self.templates.conj() * self.shape.weight).T
+        gram = (self.templates @ matched).astype(np.complex128)
+        return matched @ np.linalg.inv(gram + 1e-7 * np.eye(len(gram))).astype(np.complex64)
+
+    @cached_property
+    def _single_echoes(self) -> NDArray[np.complex64]:
+        return self.spectra if self.bounces is None else self.spectra - self.bounces
 
     @cached_property
     def amplitudes(self) -> NDArray[np.complex64]:
         """Volts, (polarisations, windows, K)."""
-        matched = (self._templates.conj() * self.shape.weight).T
-        gram = (self._templates @ matched).astype(np.complex128)
-        inverse = np.linalg.inv(gram + 1e-7 * np.eye(len(gram)))
-        return self.spectra @ matched @ inverse.astype(np.complex64)
+        return self._single_echoes @ self.duals
 
     @cached_property
     def powers(self) -> NDArray[np.float64]:
@@ -50,49 +91,49 @@ class Fit:
     @cached_property
     def model(self) -> NDArray[np.complex64]:
         """What the echoes explain."""
-        return self.amplitudes @ self._templates
+        return self.amplitudes @ self.templates
 
     @cached_property
     def residual(self) -> NDArray[np.complex64]:
-        """What they do not."""
-        return self.spectra - self.model
+        """What they do not. Its 0 Hz holds the receiver's offsets."""
+        return self._single_echoes - self.model
 
-    @property
+    @cached_property
+    def leftover(self) -> NDArray[np.complex64]:
+        """The residual's amplitude against delay, (polarisations, windows, points)."""
+        return self.shape.correlate(self.residual)
+
+    @cached_property
+    def leftover_profile(self) -> NDArray[np.float64]:
+        """The residual's mean power against delay, in V²."""
+        return np.sum(np.abs(self.leftover) ** 2, axis=0).mean(axis=0, dtype=np.float64)
+
+    @cached_property
     def misfit(self) -> float:
         """The residual's weighted energy."""
-        return float(np.sum(np.abs(self.residual) ** 2 * self.shape.weight))
+        return float(np.sum(np.abs(self.residual) ** 2 @ self.shape.weight, dtype=np.float64))
 
-    def receiver_step(self) -> list[tuple[Receiver, Receiver]]:
-        """Each pair's refined constants, and their standard errors."""
-        return [
-            refine_receiver(receiver, model, residual, self._frequency_hz, self.shape.weight)
-            for receiver, model, residual in zip(self.receivers, self.model, self.residual, strict=True)
-        ]
+    def some(self, most: int) -> "Fit":
+        """The same fit on up to `most` of its windows, spread evenly."""
+        chosen = np.s_[:, :: math.ceil(len(self.windows) / most)]
+        direct, image, bounces = self.windows.direct, self.windows.image, self.bounces
+        windows = Windows(direct[chosen], None if image is None else image[chosen], self.windows.shift)
+        return replace(self, windows=windows, bounces=None if bounces is None else bounces[chosen])
 
-    def without_offsets(self) -> "Fit":
-        """With the offsets alone measured anew."""
-        left = self.residual[:, :, self.shape.half].mean(axis=1).tolist()
-        return replace(
-            self, receivers=tuple(r.with_offset(v) for r, v in zip(self.receivers, left, strict=True))
-        )
+    def with_light(self, light: Light) -> "Fit":
+        """The same fit with another light."""
+        return replace(self, shape=replace(self.shape, light=light))
 
-    def refined(self, passes: int) -> "Fit":
-        """With delays, receivers and pulse shape moved towards the data in turn."""
-        fit = self
-        for _ in range(passes):
-            fit = replace(
-                fit, delays=fit._better_delays(), receivers=tuple(r for r, _ in fit.receiver_step())
-            ).reshaped(fit.shape.reach)
-        return fit
-
-    def reshaped(self, reach: float) -> "Fit":
-        """With the receiver's response fitted anew, over ±`reach` symbols."""
-        model, residual = (rows.reshape(-1, self.raw.shape[-1]) for rows in (self.model, self.residual))
-        return replace(self, shape=self.shape.refined(model, residual, reach))
-
-    def _better_delays(self) -> NDArray[np.float64]:
-        slope = (-2j * np.pi * self.shape.frequency).astype(np.complex64)
-        pull = self.residual @ ((self._templates * slope).conj() * self.shape.weight).T
-        stiffness = np.sum(np.abs(self.shape.lines * slope) ** 2 * self.shape.weight) * self.powers
-        step = np.sum(self.amplitudes.conj() * pull, axis=0).mean(axis=0).real / (stiffness + 1e-30)
-        return self.delays + np.clip(step, -0.3, 0.3)
+    def with_offsets(self, offsets_v: NDArray[np.complex64] | None = None) -> "Fit":
+        """With the receivers' offsets as given in I + jQ or, without a shift, as the residual shows them."""
+        receivers = [replace(receiver, dc_i_v=0.0, dc_q_v=0.0) for receiver in self.receivers]
+        if offsets_v is None:
+            left_v = self.residual[:, :, self.shape.half].mean(axis=1).tolist()
+            receivers = [r.with_offset(volts) for r, volts in zip(receivers, left_v, strict=True)]
+        else:
+            # One real channel was doubled for its spectra.
+            volts = (offsets_v / (2 if self.windows.image is None else 1)).tolist()
+            receivers = [
+                replace(r, dc_i_v=v.real, dc_q_v=v.imag) for r, v in zip(receivers, volts, strict=True)
+            ]
+        return replace(self, receivers=tuple(receivers))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 
-def turns(count: NDArray[np.float64]) -> NDArray[np.complex64]:
+def turns(count: NDArray[np.floating]) -> NDArray[np.complex64]:
     """exp(j·2π·count), in single precision however large the count."""
     angle = ((count - np.rint(count)) * (2 * np.pi)).astype(np.float32)
     phasor = np.empty(angle.shape, np.complex64)

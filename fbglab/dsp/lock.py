@@ -1,45 +1,60 @@
 """Synchronisation: everything that the estimators need to know, from the capture alone."""
 
-import math
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fbglab.capture import Capture
-from fbglab.dsp import clock, diagnosis, search
-from fbglab.dsp.fit import Fit
-from fbglab.dsp.naming import name_gratings
+from fbglab.core.echoes import IgnoredEcho
+from fbglab.core.modulator import Modulator
+from fbglab.dsp import clock, diagnosis
+from fbglab.dsp.fit import Fit, Windows
+from fbglab.dsp.naming import Named, name_gratings
 from fbglab.dsp.noise import NoiseMeter
-from fbglab.dsp.rails import clipped_at_start
 from fbglab.dsp.shape import Shape
 from fbglab.dsp.spectra import Timeline, Viewer
+from fbglab.dsp.sync import echo_map, modulator
+from fbglab.dsp.sync.delays import separation
+from fbglab.dsp.sync.discovery import Discovery, discover, repetition, view, window_count
+from fbglab.dsp.sync.floor import chance_excess
+from fbglab.dsp.sync.refine import refined
 from fbglab.errors import SignalError
+from fbglab.probe.light import MODULATOR, Light, Lines
 from fbglab.probes import Probe
-from fbglab.settings.processing import MAX_GRATINGS
 from fbglab_calibration.laser import Noise
 from fbglab_calibration.receiver import Receiver
 
-_TAIL_SYMBOLS = 4.0
 _MOVED_SYMBOLS = 1.5  # more than a trigger jitters
+_NOISE_WINDOWS, _LATER_WINDOWS = 256, 32
 
 
 @dataclass(frozen=True, eq=False)
 class Lock:
     """The state of the bench in one capture.
 
-    `delays` (symbols), `powers` (V²) and `step_variances` (rad² per period, from vibration) cover every
-    echo, nearest first. `reported` indexes those that the user wants; the rest must still be nulled.
+    `delays` (symbols), `powers` (V²), `step_variances` (rad² per period, from vibration) and `crosstalk_db`
+    cover every echo, nearest first. `reported` indexes those that the user wants; the rest
+    must still be nulled. `shift` is in cycles per sample, and `periods` is how many a window must average to
+    show the echoes. With `blind_at_zero` the filters must ignore 0 Hz of the light, where a carrier leaks.
     """
 
     shape: Shape
     timeline: Timeline
+    shift: float
+    periods: int
     receivers: tuple[Receiver, ...]
     receiver_errors: tuple[Receiver, ...]
     delays: NDArray[np.float64]
     reported: NDArray[np.intp]
     powers: NDArray[np.float64]
     step_variances: NDArray[np.float64]
+    crosstalk_db: NDArray[np.float64]
+    ignored: tuple[IgnoredEcho, ...]
+    modulator: Modulator
+    drift_directions: Lines
+    blind_at_zero: bool
     noise: Noise
     meter: NoiseMeter
     profile: NDArray[np.float32]
@@ -51,20 +66,17 @@ class Lock:
         """How much faster the generator's clock runs than the oscilloscope's."""
         return (self.shape.oversampling * self.shape.probe.length / self.timeline.period - 1) * 1e6
 
-
-def _view(capture: Capture, shape: Shape, origin: float) -> tuple[Viewer, Timeline]:
-    period = shape.oversampling * shape.probe.length
-    if capture.samples < math.floor(period):
-        raise SignalError(
-            f"The capture is shorter than one block: {capture.samples} samples, where one period of the "
-            f"probe takes {math.ceil(period)}. Record longer, or check --symbol-rate, --length and "
-            "--sample-rate."
+    def with_light_of(self, later: "Lock") -> "Lock":
+        """This lock with the light of a `later` capture, so that no drift is learnt twice."""
+        return replace(
+            self,
+            shape=later.shape,
+            receivers=later.receivers,
+            modulator=later.modulator,
+            drift_directions=later.drift_directions,
+            blind_at_zero=later.blind_at_zero,
+            meter=later.meter,
         )
-    return Viewer(capture, period, shape.half), Timeline(origin - 0.5 * shape.symbol_spaced, period)
-
-
-def _windows(timeline: Timeline, most: int) -> int:
-    return int(np.clip(most * 4096 // timeline.period, most // 32, most))
 
 
 def synchronise(
@@ -76,155 +88,110 @@ def synchronise(
     delays: tuple[float, ...] | None = None,
     receivers: tuple[Receiver, ...] | None = None,
     calibrated: bool = False,
+    *,
+    shift_hz: float | Literal["auto"] | None = None,
+    bandwidth_hz: float | None = None,
 ) -> Lock:
-    """Find the clock, the gratings, the receivers' errors and the noise.
+    """Find the shift, the clock, the light, the gratings, the receivers' errors and the noise.
 
     `origin` is the sample position at which a period starts at zero fibre length. `delays` are the user's
-    nominal ones or, if `calibrated`, a calibration's, and `receivers` the constants to start from.
+    nominal ones or, if `calibrated`, a calibration's, and `receivers` the constants to start from. With a
+    `bandwidth_hz`, echoes are also sought that are too weak to show in one period.
     """
-    shape = Shape(probe, oversampling)
-    viewer, nominal = _view(capture, shape, origin)
-    guess, pattern = clock.first_look(viewer, shape, nominal)
-    timeline = clock.follow(viewer, shape, guess, pattern, anywhere=False) or nominal
-    # Delays are those at the first sample, whatever the profile did afterwards.
-    timeline = replace(timeline, origin=nominal.origin - float(timeline.wander[0]))
-    starts = viewer.spread(_windows(timeline, 256))
-    if not receivers or 2 * len(receivers) != len(capture.channels):
-        receivers = (Receiver(),) * (len(capture.channels) // 2)
-    empty = Fit(viewer.spectra(starts, timeline), shape, symbol_rate_hz, receivers, np.empty(0))
-    fit = search.search(empty, clipped_at_start(capture))
-    if not len(fit.delays):
-        raise diagnosis.no_grating(capture, empty)
-    fit = fit.refined(1)
-    diagnosis.require_both_axes(capture, fit)
-    steps, unexplained = _repetition(fit, viewer, timeline, starts)
-    if unexplained > 0.3 or diagnosis.better_probe(fit):
-        raise diagnosis.no_grating(capture, fit)
+    seen = discover(
+        capture, Shape(probe, oversampling), symbol_rate_hz, origin, receivers, shift_hz, bandwidth_hz
+    )
+    aside = echo_map.set_aside(seen.found, seen.lasting)
+    viewer, timeline = seen.viewer, seen.timeline
+    starts = viewer.spread(window_count(timeline, _NOISE_WINDOWS))
+    windows = Windows.of(viewer, starts, timeline, seen.found.fit.shape)
+    fit, receiver_errors = replace(seen.found.fit, windows=windows, bounces=None), seen.step.receiver_errors
+    if not seen.found.bounces and seen.periods == 1:
+        # The search took fewer windows than the receivers' constants deserve.
+        step = refined(fit, 1, parts=())
+        fit, receiver_errors = step.fit, step.receiver_errors
+    fit, aside, named = _named(seen, fit, aside, delays, calibrated)
+    crosstalk_v2 = echo_map.crosstalk_v2(
+        seen.found, replace(fit, delays=named.delays + named.shift), seen.lasting
+    )
 
-    real = _above_background(fit, viewer.ramp, steps)
-    if not real.any():
-        raise diagnosis.no_grating(capture, empty)
-    if real.sum() > MAX_GRATINGS:
-        raise search.too_many()
-    fit = _tidied(_with_tails(replace(fit, delays=fit.delays[real]).refined(2)), timeline)
-    named = name_gratings(fit.delays, fit.powers, probe.length, delays, capture.triggered, calibrated)
     if named.shift:
         timeline = replace(timeline, origin=timeline.origin + named.shift * timeline.period / probe.length)
-        fit = replace(fit, raw=viewer.spectra(starts, timeline))
-    fit = replace(fit, delays=named.delays)
-    steps, _ = _repetition(fit, viewer, timeline, starts)
+        windows = Windows.of(viewer, starts, timeline, fit.shape)
+    fit = replace(fit, windows=windows, delays=named.delays)
+    fit = fit.with_offsets(viewer.offsets_v if viewer.shift else None)
+    steps = repetition(fit, viewer, timeline, starts).steps
     meter = NoiseMeter(fit, viewer.ramp, steps)
+    noise = meter.measure(fit.spectra)
+    # One period shows a weak echo with the noise on top, and cannot show how it moves.
+    hiss = noise.n0_v2 * meter.noise_gains()
+    powers = np.maximum(fit.powers - hiss, 0.05 * hiss)
+    backscatter, bounces = (each / powers for each in crosstalk_v2)
+    crosstalk = backscatter + bounces
     profile = fit.shape.profiles(fit.spectra).mean(axis=0)
+    if seen.periods > 1:
+        averaging = Viewer(capture, viewer.period, viewer.half, viewer.shift, seen.periods)
+        profile = fit.shape.profiles(averaging.spectra(averaging.spread(_LATER_WINDOWS), timeline)).mean(
+            axis=0
+        )
+    warnings = [
+        *seen.warnings,
+        *named.warnings,
+        *(() if delays else echo_map.doubts(seen.found, aside, named.shift)),
+        *echo_map.biases(seen.found, seen.lasting, backscatter[named.reported], bounces[named.reported]),
+        *diagnosis.interference(seen.found),
+    ]
     return Lock(
         shape=fit.shape,
         timeline=timeline,
+        shift=viewer.shift,
+        periods=seen.periods,
         receivers=fit.receivers,
-        receiver_errors=tuple(errors for _, errors in fit.receiver_step()),
+        receiver_errors=receiver_errors,
         delays=fit.delays,
         reported=named.reported,
-        powers=fit.powers,
+        powers=powers,
         step_variances=np.mean(steps**2, axis=0),
-        noise=meter.measure(fit.spectra),
+        crosstalk_db=10 * np.log10(crosstalk, out=np.full(len(powers), -np.inf), where=crosstalk > 0),
+        ignored=echo_map.listed(aside, seen.found.fit, named.shift),
+        modulator=modulator.read_modulator(replace(seen.step, fit=fit)),
+        drift_directions=modulator.drift_directions(fit),
+        blind_at_zero=bool(viewer.shift) or modulator.offset_moves(fit),
+        noise=noise,
         meter=meter,
         profile=profile,
         first_profile=profile,
-        warnings=(*named.warnings, *_misfit(fit, unexplained)),
+        warnings=tuple(warnings),
     )
 
 
-def resynchronise(lock: Lock, capture: Capture, symbol_rate_hz: float, origin: float) -> Lock:
-    """The lock of an earlier capture, with timing, offsets and receiver noise measured on this one."""
-    viewer, nominal = _view(capture, lock.shape, origin)
-    guess = replace(nominal, period=lock.timeline.period)
-    timeline = clock.follow(
-        viewer, lock.shape, guess, lock.profile, not capture.triggered, lock.first_profile
-    )
-    if timeline is None:
-        raise _gone()
-    spectra = viewer.spectra(viewer.spread(_windows(timeline, 32)), timeline)
-    fit = Fit(spectra, lock.shape, symbol_rate_hz, lock.receivers, lock.delays).without_offsets()
-    left = lock.shape.profiles(fit.residual).mean(axis=0)
-    if fit.powers.max() < 1.5 * search.chance_excess(spectra.shape[1], len(lock.delays)) * np.median(left):
-        raise _gone()
-    warnings = []
-    moved = (timeline.position(np.zeros(1))[0] - nominal.origin) / lock.shape.oversampling
-    if capture.triggered and abs(moved) > _MOVED_SYMBOLS:
-        warnings.append(
-            "The echoes have all moved against the trigger since the first capture. They were followed by "
-            "their spacing, and keep their first distances. Check the trigger, and that no cable was changed."
+def _named(
+    seen: Discovery,
+    fit: Fit,
+    aside: list[echo_map.SetAside],
+    delays: tuple[float, ...] | None,
+    calibrated: bool,
+) -> tuple[Fit, list[echo_map.SetAside], Named]:
+    """The fit, the peaks that stay set aside, and the true delays of all echoes that must be nulled."""
+    length, triggered = fit.shape.probe.length, seen.viewer.capture.triggered
+    if delays:
+        shift = (
+            0.0
+            if triggered
+            else name_gratings(fit.delays, fit.powers, length, delays, False, calibrated).shift
         )
-    if left.max() > 0.5 * fit.powers.max():
-        warnings.append(
-            "A strong echo has appeared that the first capture did not have, and it is not measured. "
-            "Start again to find the gratings anew."
-        )
-    return replace(
-        lock,
-        timeline=timeline,
-        receivers=fit.receivers,
-        noise=replace(lock.noise, n0_v2=lock.meter.measure(fit.spectra, lock.noise.step_variance).n0_v2),
-        profile=lock.shape.profiles(fit.spectra).mean(axis=0),
-        warnings=(*lock.warnings, *warnings),
+        wanted, aside = echo_map.overruled(fit, aside, np.array(delays) + shift)
+        fit = fit if wanted is fit else refined(wanted, parts=[*wanted.shape.light.parts]).fit
+    fit = _tidied(fit, seen.timeline)
+    named = name_gratings(fit.delays, fit.powers, length, delays, triggered, calibrated)
+    bounces = (echo_map.worth_nulling(seen.found) - named.shift) % length
+    bounces = bounces[separation(bounces, named.delays, length).min(axis=1) > 0.3]
+    order = np.argsort(every := np.concatenate([named.delays, bounces]), kind="stable")
+    return (
+        fit,
+        aside,
+        replace(named, delays=every[order], reported=np.flatnonzero(np.isin(order, named.reported))),
     )
-
-
-def _gone() -> SignalError:
-    return SignalError(
-        "No grating found in this capture, though earlier ones had echoes. Check that the laser and the "
-        "generator are still on and the fibre is connected."
-    )
-
-
-def _repetition(
-    fit: Fit, viewer: Viewer, timeline: Timeline, starts: NDArray[np.int64]
-) -> tuple[NDArray[np.float64], float]:
-    """Phase steps over one period, (pairs, K), and the ratio of unexplained to explained repeating power."""
-    stride = round(timeline.period)
-    chosen = np.flatnonzero(starts + 2 * stride + viewer.width <= viewer.capture.samples)
-    if not len(chosen):
-        return np.zeros((1, len(fit.delays))), 0.0
-    chosen = chosen[:: math.ceil(len(chosen) / 32)]
-    after, clear = (replace(fit, raw=viewer.spectra(starts[chosen] + n * stride, timeline)) for n in (1, 2))
-    steps = np.angle(np.sum(after.amplitudes * fit.amplitudes[:, chosen].conj(), axis=0)).astype(np.float64)
-
-    def product(first: NDArray[np.complex64], second: NDArray[np.complex64]) -> float:
-        return float(np.abs(np.sum(first * second.conj() * fit.shape.weight, axis=(0, 2))).mean())
-
-    # A spurious tone repeats too, but does not mean that the probe is wrong.
-    residual, model = fit.residual[:, chosen] * ~_spurs(fit)[0], fit.model[:, chosen]
-    repeating = product(residual, clear.residual)
-    return steps, repeating / product(model, model) if repeating > 0.7 * product(residual, residual) else 0.0
-
-
-def _spurs(fit: Fit) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
-    """Which harmonics of the residual are narrow lines, and the power of each harmonic."""
-    power = np.asarray(np.mean(np.abs(fit.residual) ** 2, axis=(0, 1), dtype=np.float64)) * fit.shape.weight
-    typical = np.quantile(power[fit.shape.weight > 0.5], 0.9)
-    return power > 20 * typical, power
-
-
-def _above_background(fit: Fit, ramp: float, steps: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Which echoes are more than the others' phase noise and vibration would leave at their delays."""
-    meter = NoiseMeter(fit, ramp, steps)
-    doubtful = np.flatnonzero(fit.powers < 0.5 * fit.powers.max())
-    margin = max(4.0, 2 * search.chance_excess(fit.raw.shape[1], fit.shape.probe.length))
-    real = np.ones(len(fit.delays), bool)
-    if len(doubtful):
-        real[doubtful] = fit.powers[doubtful] > margin * meter.background(
-            meter.measure(fit.spectra), doubtful
-        )
-    return real
-
-
-def _with_tails(fit: Fit) -> Fit:
-    """With a slow receiver's response learnt further out, as far as the gratings' spacing allows."""
-    length = fit.shape.probe.length
-    apart = search.separation(fit.delays, fit.delays, length) + length * np.eye(len(fit.delays))
-    reach = min(_TAIL_SYMBOLS, apart.min() - 1, length / 16)
-    if fit.shape.ringing is None or reach < fit.shape.reach + 0.5:
-        return fit
-    longer = fit.reshaped(reach).refined(1)
-    return longer if longer.misfit < 0.99 * fit.misfit else fit
 
 
 def _tidied(fit: Fit, timeline: Timeline) -> Fit:
@@ -235,34 +202,72 @@ def _tidied(fit: Fit, timeline: Timeline) -> Fit:
         replace(r, skew_s=0.0) if abs(r.skew_s) * fit.symbol_rate_hz < 0.03 else r for r in fit.receivers
     ]
     tidy = replace(fit, delays=np.rint(fit.delays), receivers=tuple(receivers))
-    options = [replace(tidy, shape=replace(fit.shape, ringing=None)), tidy, fit]
-    misfits = [option.misfit for option in options]
+    options = [tidy.with_light(Light()), tidy, fit]
     close = np.abs(fit.delays - tidy.delays).max() < 0.15
-    return (
-        next(o for o, misfit in zip(options, misfits, strict=True) if misfit <= 1.03 * misfits[-1])
-        if close
-        else fit
+    return next(option for option in options if option.misfit <= 1.03 * fit.misfit) if close else fit
+
+
+def resynchronise(lock: Lock, capture: Capture, symbol_rate_hz: float, origin: float) -> Lock:
+    """An earlier capture's lock, with timing, offsets, receiver noise and modulator measured anew."""
+    viewer, nominal = view(capture, lock.shape, origin, lock.shift)
+    averaging = view(capture, lock.shape, origin, lock.shift, lock.periods)[0] if lock.periods > 1 else viewer
+    guess = replace(nominal, period=lock.timeline.period)
+    timeline = clock.follow(
+        averaging, lock.shape, guess, lock.profile, not capture.triggered, lock.first_profile
+    )
+    if timeline is None:
+        raise _gone()
+
+    def fitted(through: Viewer) -> Fit:
+        starts = through.spread(window_count(timeline, _LATER_WINDOWS))
+        windows = Windows.of(through, starts, timeline, lock.shape)
+        return Fit(windows, lock.shape, symbol_rate_hz, lock.receivers, lock.delays)
+
+    fit = fitted(viewer)
+    shown = fitted(averaging) if lock.periods > 1 else fit
+    left = shown.leftover_profile
+    if shown.powers.max() < 1.5 * chance_excess(len(shown.windows), len(lock.delays)) * np.median(left):
+        raise _gone()
+    if modulator.has_drifted(fit, lock.drift_directions):
+        step = refined(fit, parts=MODULATOR)
+        fit = step.fit
+        lock = replace(
+            lock,
+            shape=fit.shape,
+            modulator=modulator.read_modulator(step),
+            drift_directions=modulator.drift_directions(fit),
+            meter=lock.meter.rebuilt(fit),
+        )
+    warnings = []
+    moved = (timeline.position(np.zeros(1))[0] - nominal.origin) / lock.shape.oversampling
+    if capture.triggered and abs(moved) > _MOVED_SYMBOLS:
+        warnings.append(
+            "The echoes have all moved against the trigger since the first capture. They were followed by "
+            "their spacing, and keep their first distances. Check the trigger, and that no cable was changed."
+        )
+    if left.max() > 0.5 * shown.powers.max():
+        warnings.append(
+            "A strong echo has appeared that the first capture did not have, and it is not measured. "
+            "Start again to find the gratings anew."
+        )
+    if lock.shift:
+        warnings.append(
+            "The shifter's phase is not known across the gap between two captures, so the slow value of "
+            "segment 1 means nothing. Use the segments behind it."
+        )
+    return replace(
+        lock,
+        timeline=timeline,
+        receivers=fit.with_offsets(viewer.offsets_v if lock.shift else None).receivers,
+        blind_at_zero=lock.blind_at_zero or modulator.offset_moves(fit),
+        noise=replace(lock.noise, n0_v2=lock.meter.measure(fit.spectra, lock.noise.step_variance).n0_v2),
+        profile=lock.shape.profiles(shown.spectra).mean(axis=0),
+        warnings=(*lock.warnings, *warnings),
     )
 
 
-def _misfit(fit: Fit, unexplained: float) -> list[str]:
-    warnings = []
-    profile = fit.shape.profiles(fit.residual).mean(axis=0, dtype=np.float64)
-    if fit.shape.oversampling < 4 and search.alias_level(fit, profile) > 0.2:
-        warnings.append(
-            "The receiver passes more than the sample rate holds, so aliases can hide weak gratings and "
-            "couple strong ones. Sample faster, or filter I and Q below half the sample rate."
-        )
-    elif unexplained > 0.03:
-        warnings.append(
-            f"The gratings leave {unexplained:.0%} of the repeating signal unexplained, so the phases may be "
-            "biased. Check --pulse, the modulator's bias and drive, and for gratings under 2 symbols apart."
-        )
-    narrow, power = _spurs(fit)
-    if power[narrow].sum() > power[~narrow].sum():
-        frequency_hz = fit.shape.frequency[np.argmax(power)] * fit.symbol_rate_hz
-        warnings.append(
-            f"I and Q hold a tone near {abs(frequency_hz) / 1e6:.2g} MHz that is no echo and can pass for "
-            "vibration. Look for pick-up in the cables and the receiver, with the probe off."
-        )
-    return warnings
+def _gone() -> SignalError:
+    return SignalError(
+        "No grating found in this capture, though earlier ones had echoes. Check that the laser and the "
+        "generator are still on and the fibre is connected."
+    )

@@ -27,6 +27,7 @@ class NoiseMeter:
     def __init__(self, fit: Fit, ramp: float, steps: NDArray[np.float64]) -> None:
         shape, length = fit.shape, fit.shape.probe.length
         self._shape, self._length, self._powers = shape, length, fit.powers
+        self._ramp, self._steps = ramp, steps
         delays = np.maximum(fit.delays, 0)
         loudest = int(np.argmax(fit.powers * np.clip(delays, 0.5, length / 2)))
         self._start = float(fit.delays[loudest] % 1)
@@ -38,7 +39,11 @@ class NoiseMeter:
 
         bins = np.unique(np.rint(np.geomspace(1, max(1, length / 2 - 1), 48 if length <= 4096 else 14)))
         tests = self._echoes[loudest].conj() * turns(np.outer([*bins, *-bins], np.arange(length) / length))
+        # They are blind to a constant too, which holds the receiver's offset and the carrier's leak.
+        constant = np.ones(length, np.complex64)
+        constant_dual = constant - constant @ self._echoes.T @ self._duals
         tests -= tests @ self._echoes.T @ self._duals
+        tests -= np.outer(tests @ constant, constant_dual) / (constant_dual @ constant + 1e-6)
         energy = np.sum(np.abs(tests) ** 2, axis=1)
         self._tests = tests[energy >= 0.3 * energy.max()] / length
 
@@ -46,7 +51,7 @@ class NoiseMeter:
         window /= window.sum()
         self._lags = np.arange(1 - 2 * length, 2 * length)
         overlap = fft.irfft(np.abs(fft.rfft(window, 4 * length)) ** 2)[self._lags]
-        self._white_scale = 2 * len(fit.raw) * float(window @ window)
+        self._white_scale = 2 * len(fit.receivers) * float(window @ window)
         self._groups = np.array_split(np.argsort(delays), min(len(delays), _GROUPS))
         self._group_delays = np.array([delays[group].mean() for group in self._groups])
         # Vibration turns each echo during a window; the steps, in classes, give the mean effect.
@@ -56,6 +61,14 @@ class NoiseMeter:
             for part in np.array_split(ordered, min(len(ordered), 8)):
                 row += overlap * np.cos(np.sqrt(part.mean()) * self._lags / length) * len(part) / len(ordered)
         self._test_coupling = self._coupling(self._tests)
+
+    def rebuilt(self, fit: Fit) -> "NoiseMeter":
+        """The meter of the same echoes, for the light and the powers that they have in this fit."""
+        return NoiseMeter(fit, self._ramp, self._steps)
+
+    def noise_gains(self) -> NDArray[np.float64]:
+        """The power that receiver noise adds to each echo in one window, per unit of N0."""
+        return self._white(self._duals)
 
     def _coupling(self, channels: NDArray[np.complex64]) -> NDArray[np.float32]:
         """Power that each channel takes from each frequency bin of each group, (channels, groups, N)."""
@@ -82,6 +95,7 @@ class NoiseMeter:
     def measure(self, spectra: NDArray[np.complex64], step_variance: float | None = None) -> Noise:
         """The noise in corrected spectra; with `step_variance` given, N0 alone is measured."""
         symbols = self._shape.symbols(spectra, self._start)
+        symbols -= symbols.mean(axis=(1, 2), keepdims=True)
         measured = sum(_incoherent_power(each @ self._tests.T, each @ self._duals.T) for each in symbols)
         coupling = self._test_coupling.reshape(len(self._tests), -1)
         known: dict[float, NDArray[np.float64]] = {}

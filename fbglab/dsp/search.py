@@ -1,49 +1,44 @@
-"""Finding the gratings, strongest first, in what the ones already found leave unexplained.
+"""Finding the gratings, strongest first, in what the model of the capture leaves unexplained.
 
-A peak in the delay profile can also be a ghost of a stronger echo: laser noise or vibration that the probe
-maps to another delay, the receiver's ringing, an alias, or distortion from clipping.
+Each round takes the highest peaks of the residual that stand above the floor. Each becomes an echo or a copy
+in the light, whichever explains more. The light, the delays and the bounces are then fitted anew, and an echo
+that they account for is dropped again.
 """
 
-import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammainccinv, gammaincinv
 
 from fbglab.dsp.fit import Fit
 from fbglab.dsp.fourier import vertex
-from fbglab.dsp.shape import PROFILE_STEPS, Shape
+from fbglab.dsp.shape import PROFILE_STEPS
+from fbglab.dsp.sync.bounces import Bounces, find_bounces
+from fbglab.dsp.sync.copies import with_copies, without_false_copies
 from fbglab.dsp.sync.delays import RESOLUTION_SYMBOLS, separation
+from fbglab.dsp.sync.floor import Floor, points
+from fbglab.dsp.sync.refine import refined
 from fbglab.errors import SignalError
+from fbglab.probe.light import FILTERS
 from fbglab.settings.processing import MAX_GRATINGS
 
-DYNAMIC_RANGE_DB = 35.0
-_ROUND_GATE = 0.25  # weaker peaks wait for the next round: they may be sidelobes of these
+_MOST_ROUNDS = 20
+_ROUND_GATE = 0.2  # weaker peaks wait for the next round: they may be sidelobes of these
+_STAYING = 0.8  # share of the limit that an echo must keep, so that one at the limit does not come and go
+_MOST_TRIES = 2  # at one delay
+# The size of noise changes by 52% from one window to the next, and that of an echo by less.
+_STEADY, _STEADY_IF_LEADING = 0.4, 0.65
+_TAIL_SYMBOLS = 4.0
+_FIRST_STEPS, _LAST_STEPS = 3, 6
 
 
-def chance_excess(windows: int, length: int) -> float:
-    """How far above its mean noise could lift one of `length` powers, each averaged over `windows`."""
-    return float(gammainccinv(windows, 1e-4 / length) / windows)
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A fit with the `bounces` that it takes out, and the `floor` under its residual."""
 
-
-def search(fit: Fit, clipped_fraction: float) -> Fit:
-    """The fit with every credible echo added to it."""
-    length = fit.shape.probe.length
-    for _ in range(12):
-        found = candidates(fit, clipped_fraction)
-        if not len(found):
-            break
-        if len(fit.delays) + len(found) > 2 * MAX_GRATINGS:
-            raise too_many()
-        fit = replace(fit, delays=np.concatenate([fit.delays, found])).refined(2)
-        # An echo may have slid into its neighbour, or been a shoulder that the pulse shape now explains.
-        crowded = separation(fit.delays, fit.delays, length) < 0.8 * RESOLUTION_SYMBOLS
-        sound = ~np.any(crowded & (fit.powers[:, None] < fit.powers), axis=1)
-        sound &= fit.powers >= _static_ghosts(fit, fit.delays, clipped_fraction)
-        if not sound.all():
-            fit = replace(fit, delays=fit.delays[sound])
-    return fit
+    fit: Fit
+    bounces: Bounces | None
+    floor: Floor
 
 
 def too_many() -> SignalError:
@@ -54,75 +49,123 @@ def too_many() -> SignalError:
     )
 
 
-def candidates(fit: Fit, clipped_fraction: float) -> NDArray[np.float64]:
-    """Delays of the strongest credible peaks in the residual."""
-    length = fit.shape.probe.length
-    each = fit.shape.profiles(fit.residual)
-    profile, windows = each.mean(axis=0, dtype=np.float64), len(each)
-    # The lower quartile is still noise when half of the profile is echoes.
-    floor = np.quantile(profile, 0.25) * windows / gammaincinv(windows, 0.25)
-    limit = floor * max(4.0, chance_excess(windows, length))
-    peaks = np.flatnonzero(
+def search(fit: Fit, clipped_fraction: float) -> Found:
+    """Add every credible echo to the fit, and learn the light. The echoes that it already has are kept."""
+    known = fit.delays
+    found, tried = settled(fit, clipped_fraction), np.empty(0)
+    polished = False
+    for _ in range(_MOST_ROUNDS):
+        new = _candidates(found, clipped_fraction, tried)
+        if not len(new):
+            if polished or not len(found.fit.delays):
+                break
+            # A better fit may show that an echo is none, or uncover another.
+            found, polished = _weeded(_polished(found.fit, clipped_fraction), clipped_fraction, known), True
+            continue
+        if len(found.fit.delays) + len(new) > 2 * MAX_GRATINGS:
+            raise too_many()
+        tried = np.concatenate([tried, new])
+        fit = replace(found.fit, delays=np.concatenate([found.fit.delays, new]))
+        fit = refined(with_copies(fit, Floor(fit, clipped_fraction)), _FIRST_STEPS).fit
+        found = _weeded(settled(fit, clipped_fraction), clipped_fraction, known)
+    return found
+
+
+def _weeded(found: Found, clipped_fraction: float, known: NDArray[np.float64]) -> Found:
+    """Drop the echoes that have slid into a neighbour or that the model now explains, unless `known`."""
+    fit, length = with_copies(found.fit, found.floor), found.fit.shape.probe.length
+    if fit is found.fit:
+        fit = without_false_copies(fit, found.floor)
+    if fit is found.fit:
+        crowded = separation(fit.delays, fit.delays, length) < 0.8 * RESOLUTION_SYMBOLS
+        sound = ~np.any(crowded & (fit.powers[:, None] < fit.powers), axis=1)
+        # One that shows only once the bounces are taken out merely cancels a wrong one.
+        powers = (
+            fit.powers
+            if fit.bounces is None
+            else np.minimum(fit.powers, 4 * replace(fit, bounces=None).powers)
+        )
+        sound &= powers >= _STAYING * _limits(found)
+        sound |= separation(fit.delays, known, length).min(axis=1, initial=np.inf) < 0.5
+        if sound.all():
+            return found
+        fit = replace(fit, delays=fit.delays[sound])
+    if not len(fit.delays):
+        return settled(fit, clipped_fraction)
+    return _weeded(settled(refined(fit, _FIRST_STEPS).fit, clipped_fraction), clipped_fraction, known)
+
+
+def _limits(found: Found) -> NDArray[np.float64]:
+    """What each echo must exceed. Ringing is left out, since it is highest on the echo itself."""
+    floor = found.floor
+    limits = [floor.clear, *(level for kind, level in floor.ghosts.items() if kind != "ringing")]
+    return np.asarray(np.max(limits, axis=0)[points(found.fit.delays, found.fit.shape)])
+
+
+def settled(fit: Fit, clipped_fraction: float) -> Found:
+    """The fit with its bounces found and taken out."""
+    bounces = find_bounces(fit, Floor(fit, clipped_fraction).local)
+    if bounces or fit.bounces is not None:
+        fit = replace(fit, bounces=bounces.spectra(fit) if bounces else None)
+    if bounces and separation(bounces.paths(fit)[0], fit.delays, fit.shape.probe.length).min() < 1:
+        # Bounces that fall on echoes have bent the amplitudes from which they were computed.
+        fit = replace(fit, bounces=bounces.spectra(fit))
+    return Found(fit, bounces, Floor(fit, clipped_fraction))
+
+
+def _polished(fit: Fit, clipped_fraction: float) -> Found:
+    """The fit refined to the end, with a slow receiver's tails if it has them."""
+    fit = refined(fit, _LAST_STEPS).fit
+    light, length = fit.shape.light, fit.shape.probe.length
+    apart = separation(fit.delays, fit.delays, length) + length * np.eye(len(fit.delays))
+    reach = min(_TAIL_SYMBOLS, apart.min() - 1, length / 16)
+    if "ringing" in light.parts and reach >= light.reach + 0.5:
+        inside = [name for name in light.copies if abs(light.copy(name)[0]) < reach]
+        longer = replace(light.without([*FILTERS, *inside]), reach=reach)
+        trial = refined(fit.with_light(longer), _FIRST_STEPS, [*FILTERS]).fit
+        if trial.misfit < 0.99 * fit.misfit:
+            fit = refined(trial, _FIRST_STEPS).fit
+    return settled(fit, clipped_fraction)
+
+
+def peaks(fit: Fit, limit: NDArray[np.float64] | float) -> NDArray[np.float64]:
+    """Delays of the residual's steady peaks above `limit`, highest first, that stand clear of the echoes."""
+    profile, length = fit.leftover_profile, fit.shape.probe.length
+    tops = np.flatnonzero(
         (profile > limit) & (profile > np.roll(profile, 1)) & (profile >= np.roll(profile, -1))
     )
-    if len(fit.delays):
-        delays = peaks / PROFILE_STEPS
-        aliases = alias_level(fit, profile) * _alias_profile(fit)
-        ghosts = np.maximum(_static_ghosts(fit, delays, clipped_fraction), 4 * aliases[peaks])
-        clear = separation(delays, fit.delays, length).min(axis=1) > RESOLUTION_SYMBOLS
-        peaks = peaks[clear & (profile[peaks] > ghosts)]
-    if windows >= 8 and len(peaks):
-        # An echo's size changes slowly; that of noise by 52% from one window to the next.
-        size = np.sqrt(each[:, peaks])
+    tops = tops[np.argsort(-profile[tops])][: 4 * MAX_GRATINGS]
+    if len(fit.windows) >= 8 and len(tops):
+        size = np.sqrt(np.sum(np.abs(fit.leftover[..., tops]) ** 2, axis=0))
         flicker = np.sqrt(np.mean(np.diff(size, axis=0) ** 2, axis=0) / 2) / size.mean(axis=0)
-        leading = profile[peaks] > _ROUND_GATE * max(fit.powers.max(initial=0), profile.max())
-        peaks = peaks[flicker < np.where(leading, 0.65, 0.4)]
-    peaks = peaks[profile[peaks] >= _ROUND_GATE * profile[peaks].max(initial=0)]
-    found: list[float] = []
-    for peak in peaks[np.argsort(-profile[peaks])][: 2 * MAX_GRATINGS + 1]:
-        delay = (peak + vertex(*profile.take([peak - 1, peak, peak + 1], mode="wrap"))) / PROFILE_STEPS
-        if np.all(separation(np.array([delay]), np.array(found), length) > RESOLUTION_SYMBOLS):
-            found.append(delay)
-    return np.array(found)
+        leading = profile[tops] > _ROUND_GATE * max(fit.powers.max(initial=0), profile.max())
+        tops = tops[flicker < np.where(leading, _STEADY_IF_LEADING, _STEADY)]
+    taken = list(fit.delays)
+    for top in tops:
+        delay = (top + vertex(*profile.take([top - 1, top, top + 1], mode="wrap"))) / PROFILE_STEPS
+        if np.all(separation(np.array([delay]), np.array(taken), length) > RESOLUTION_SYMBOLS):
+            taken.append(delay)
+    return np.array(taken[len(fit.delays) :])
 
 
-def _static_ghosts(fit: Fit, delays: NDArray[np.float64], clipped_fraction: float) -> NDArray[np.float64]:
-    """The most power that ringing and distortion of the known echoes are expected to put at these delays."""
-    apart = separation(delays, fit.delays, fit.shape.probe.length)
-    ringing = np.max(fit.powers * 0.025 / np.where(apart > 0, np.maximum(apart, 1), np.inf) ** 2, axis=1)
-    distortion = 10 ** (-DYNAMIC_RANGE_DB / 10) + 0.2 * clipped_fraction
-    return np.maximum(ringing, min(distortion, 0.1) * fit.powers.max())
+def _candidates(found: Found, clipped_fraction: float, tried: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Delays of the highest peaks that may be echoes."""
+    fit, floor = found.fit, found.floor
 
+    def highest(limit: NDArray[np.float64] | float) -> NDArray[np.float64]:
+        delays = peaks(fit, limit)
+        delays = delays[np.sum(separation(delays, tried, fit.shape.probe.length) < 0.5, axis=1) < _MOST_TRIES]
+        heights = floor.profile[points(delays, fit.shape)]
+        return delays[heights >= _ROUND_GATE * heights.max(initial=0)]
 
-def _alias_kernel(shape: Shape) -> NDArray[np.float64]:
-    """Delay profile of what unfiltered sampling would fold into the band, for a unit echo at delay 0."""
-    length = shape.probe.length
-    kernel = np.zeros(PROFILE_STEPS * length)
-    period = shape.oversampling * length
-    for order in () if shape.symbol_spaced else (-3, -2, -1, 1, 2, 3):
-        for shift in {math.floor(order * period), math.ceil(order * period)}:
-            harmonics = np.arange(-shape.half, shape.half + 1) + shift
-            pulse = shape.probe.pulse_spectrum(harmonics / length) * np.exp(-1j * np.pi * harmonics / length)
-            lines = shape.probe.spectrum[harmonics % length] * pulse * np.sinc(shift - order * period) ** 2
-            kernel += np.abs(shape.correlate(lines.astype(np.complex64))) ** 2
-    return kernel
-
-
-def _alias_profile(fit: Fit) -> NDArray[np.float64]:
-    kernel = _alias_kernel(fit.shape)
-    shifts = np.rint(fit.delays * PROFILE_STEPS).astype(int)
-    return np.sum(
-        [power * np.roll(kernel, shift) for power, shift in zip(fit.powers, shifts, strict=True)], axis=0
-    )
-
-
-def alias_level(fit: Fit, residual_profile: NDArray[np.float64]) -> float:
-    """The share, 0 to 1, of the pulse's power above Nyquist that reached the sampler."""
-    predicted = _alias_profile(fit)
-    grid = np.arange(len(predicted)) / PROFILE_STEPS
-    spots = np.flatnonzero(predicted > 0.2 * predicted.max())
-    spots = spots[separation(grid[spots], fit.delays, fit.shape.probe.length).min(axis=1, initial=9) > 1]
-    if not len(spots):
-        return 0.0
-    excess = residual_profile[spots] - 2 * np.quantile(residual_profile, 0.25)
-    return float(np.clip(np.quantile(excess / predicted[spots], 0.4), 0, 1))
+    clear = highest(floor.limit)
+    # In a dense array the neighbours make the floor. It shows only when they are all taken out together.
+    crowd = highest(np.max([floor.noise_limit + 0 * floor.profile, *floor.ghosts.values()], axis=0))
+    if len(crowd) > max(2 * len(clear), 2) or (len(crowd) and not len(clear)):
+        trial = replace(fit, delays=np.concatenate([fit.delays, crowd]))
+        margins = (trial.powers / Floor(trial, clipped_fraction).clear[points(trial.delays, fit.shape)])[
+            len(fit.delays) :
+        ]
+        if np.mean(margins > 1) > 0.7 and np.sum(margins > 1) > 2:
+            return crowd[margins > 1]
+    return clear

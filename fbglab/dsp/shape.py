@@ -1,7 +1,8 @@
 """The shape of one echo, as a Fourier series over the probe's period."""
 
+import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,25 +10,28 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from fbglab.dsp.fourier import fold, turns
+from fbglab.probe.light import Light, LightModel
 from fbglab.probes import Probe
 
 PROFILE_STEPS = 4
 """Points per symbol of a delay profile."""
 
+# A fit goes through many shapes of one probe, which share the model's tables.
+_light_model = functools.lru_cache(maxsize=2)(LightModel)
+
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """Probe × pulse × the receiver's response, at the harmonics that the sampling holds.
+    """The probe as `light` sends and receives it, at the harmonics that the sampling holds.
 
-    Frequencies are in symbol rates, times and delays in symbols. `ringing` describes the receiver: a short
-    real filter with unit gain and no delay at 0 Hz; None is an ideal one. It spans ±`reach`, which must be
-    short while gratings are still being sought, or it would swallow them.
+    Frequencies are in symbol rates, times and delays in symbols. `band_limit` is the most band on either side
+    that a frequency shift leaves free.
     """
 
     probe: Probe
     oversampling: float
-    ringing: NDArray[np.float64] | None = None
-    reach: float = 1.5
+    light: Light = field(default_factory=Light)
+    band_limit: float = math.inf
 
     @property
     def symbol_spaced(self) -> bool:
@@ -37,9 +41,9 @@ class Shape:
     @property
     def edge(self) -> float:
         """The highest frequency in use."""
-        return (
-            0.5 if self.symbol_spaced else min(self.oversampling / 2, 2 if self.probe.length <= 4096 else 1)
-        )
+        if self.symbol_spaced:
+            return 0.5
+        return min(self.oversampling / 2, 2 if self.probe.length <= 4096 else 1, self.band_limit)
 
     @cached_property
     def half(self) -> int:
@@ -61,21 +65,14 @@ class Shape:
         return (self.band(self.frequency) * (self.frequency != 0)).astype(np.float32)
 
     @cached_property
-    def _ringing_lags(self) -> NDArray[np.float64]:
-        return np.linspace(-self.reach, self.reach, 2 * max(2, round(self.reach * 2.5 * self.edge)))
-
-    def _ringing_basis(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
-        angle = np.outer(frequency, 2 * np.pi * self._ringing_lags)
-        # Evenly spaced lags make the phasors a geometric series, which is far cheaper than exp.
-        phasors = np.repeat(np.exp(1j * (angle[:, :1] - angle[:, 1:2])), angle.shape[1], axis=1)
-        phasors[:, 0] = np.exp(-1j * angle[:, 0])
-        return np.cumprod(phasors, axis=1) - 1 + 1j * angle
+    def model(self) -> LightModel:
+        """What turns `light` into `lines`."""
+        return _light_model(self.probe, self.half, self.edge, self.symbol_spaced)
 
     def response(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
-        """Spectrum of one received symbol, centred on time 0."""
-        pulse = np.ones(len(frequency)) if self.symbol_spaced else self.probe.pulse_spectrum(frequency)
-        receiver = 1 + 0j if self.ringing is None else 1 + self._ringing_basis(frequency) @ self.ringing
-        return np.asarray(pulse * receiver, np.complex128)
+        """Spectrum of one received symbol, centred on time 0, without the transmitter's faults."""
+        pulse = 1.0 if self.symbol_spaced else self.probe.pulse_spectrum(frequency)
+        return pulse * self.model.receiver_filter(self.light, frequency)
 
     def equaliser(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
         """The matched filter, equalised so that sampling it once per symbol gives back the symbols."""
@@ -95,11 +92,10 @@ class Shape:
     @cached_property
     def lines(self) -> NDArray[np.complex64]:
         """Fourier series of an echo of unit amplitude and no delay."""
-        harmonics = np.arange(-self.half, self.half + 1)
-        lines = self.probe.spectrum[harmonics % self.probe.length] * self.response(self.frequency)
-        if 2 * self.half == self.probe.length:
+        lines = self.model.lines(self.light)
+        if 2 * self.half == self.probe.length and self.symbol_spaced:
             lines[[0, -1]] /= 2  # one line, listed at both ends
-        return (lines * np.exp(-1j * np.pi * self.frequency)).astype(np.complex64)
+        return lines.astype(np.complex64)
 
     @cached_property
     def _equalised(self) -> NDArray[np.complex64]:
@@ -117,7 +113,7 @@ class Shape:
     def echoes(self, delays: NDArray[np.float64], start: float) -> NDArray[np.complex64]:
         """The same for unit echoes, (K, N): the delayed probes."""
         templates = self.templates(delays)
-        if 2 * self.half == self.probe.length:
+        if 2 * self.half == self.probe.length and self.symbol_spaced:
             templates[:, [0, -1]] *= 2  # the equaliser halves this line as well
         return self.symbols(templates, start)
 
@@ -136,20 +132,3 @@ class Shape:
     def profiles(self, spectra: NDArray[np.complex64]) -> NDArray[np.float32]:
         """Echo power against delay in each window, from spectra (polarisations, windows, harmonics)."""
         return np.sum(np.abs(self.correlate(spectra)) ** 2, axis=0)
-
-    def refined(self, model: NDArray[np.complex64], residual: NDArray[np.complex64], reach: float) -> "Shape":
-        """With the receiver's response fitted to rows of spectra, if the data show that it is not ideal."""
-        ideal = replace(self, ringing=None, reach=reach)
-        present = self.response(self.frequency) / (ideal.response(self.frequency) + 1e-30) + 1e-30
-        model_power = np.sum(np.abs(model) ** 2, axis=0) * self.weight
-        power = model_power / np.abs(present) ** 2
-        excess = np.sum(model.conj() * residual, axis=0) * self.weight / present.conj() + power * (
-            present - 1
-        )
-        basis = ideal._ringing_basis(self.frequency)
-        normal = ((basis.conj().T * power) @ basis).real
-        target = (basis.conj().T @ excess).real
-        noise = float(np.sum(np.abs(residual) ** 2 * self.weight) / (len(model) * self.weight.sum()))
-        ringing = np.linalg.solve(normal + (10 * noise + 1e-7 * power.sum()) * np.eye(len(target)), target)
-        needed = ringing @ target > max(5 * len(target) * noise, 1e-5 * power.sum())
-        return replace(ideal, ringing=ringing) if needed else ideal

@@ -36,7 +36,7 @@ class Taps:
 def _is_exact(lock: Lock) -> bool:
     """Whether each sample is exactly one symbol of every grating, so that the filters have no tails."""
     fractions = [lock.timeline.period % 1, (lock.timeline.origin + 0.5) % 1, *(lock.delays % 1)]
-    ideal = lock.shape.ringing is None and not any(receiver.skew_s for receiver in lock.receivers)
+    ideal = not lock.shape.light.parts and not any(receiver.skew_s for receiver in lock.receivers)
     return lock.shape.symbol_spaced and ideal and not any(fractions)
 
 

@@ -50,6 +50,14 @@ def flicker(laser: Laser, symbol_rate_hz: float) -> str:
     return f"flicker noise with a corner of about {_rounded(corner_khz)} kHz{beyond}"
 
 
+def steady_turn(frequency_hz: float) -> str:
+    """The warning that the first grating's phase turns steadily, with no shift set."""
+    return (
+        f"The phase of segment 1 turns steadily, at about {frequency_hz:+.3g} Hz. If that is no "
+        f"movement but a frequency shift, give --shift {frequency_hz:.3g} or --shift auto."
+    )
+
+
 def _rounded(value: float) -> str:
     return np.format_float_positional(value, 2, fractional=False, trim="-")
 
@@ -78,7 +86,8 @@ def check(
     if faded.any():
         warnings.append(
             f"The echo of {_gratings(faded)} faded, so the marked stretches are noise and turns may be lost "
-            "across them. Adjust the polarisation, raise the power, or receive both polarisations."
+            "across them. Adjust the polarisation, raise the power, or receive both polarisations. "
+            "A narrow --bandwidth lifts a weak echo out of the noise."
         )
     if np.any(fast := (seen & Flag.FAST > 0) & ~faded):
         warnings.append(

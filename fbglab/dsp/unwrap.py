@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fbglab.dsp.track.weak import blocks_to_average, deviation_rad, smoothed
 from fbglab.result import Flag
 
 FAST_STEP_RAD = 0.75 * np.pi
@@ -16,11 +17,31 @@ def unwrap(
     phase: NDArray[np.float64],
     flags: NDArray[np.uint8],
     guide: NDArray[np.float64] | None = None,
+    rate_hz: float = 1.0,
+    bandwidth_hz: float | None = None,
 ) -> float:
     """Fill `phase` and add to `flags`, all (B,). Returns the echo's mean power in V², less the noise.
 
-    `guide` is a rough phase that has the right count of 2π.
+    `guide` is a rough phase that has the right count of 2π. With a `bandwidth_hz`, for blocks that come at
+    `rate_hz`, a weak echo is filtered before its angle is taken.
     """
+    power_v2 = max(float(np.vdot(echo, echo).real) / len(echo) - 2 * background_v2, 1e-3 * background_v2)
+    blocks = blocks_to_average(power_v2 / background_v2, rate_hz, bandwidth_hz)
+    if blocks == 1:
+        return _angles(echo, background_v2, phase, flags, guide)
+    smooth = smoothed(echo, blocks)
+    _angles(smooth, background_v2 / blocks, phase, flags, None)
+    phase += deviation_rad(echo, smooth, _FADED_SNR * background_v2 / blocks)
+    return power_v2
+
+
+def _angles(
+    echo: NDArray[np.complex64],
+    background_v2: float,
+    phase: NDArray[np.float64],
+    flags: NDArray[np.uint8],
+    guide: NDArray[np.float64] | None,
+) -> float:
     real, imaginary = np.ascontiguousarray(echo.real), np.ascontiguousarray(echo.imag)
     angle = np.arctan2(imaginary, real)
     steps = np.diff(angle if guide is None else angle - guide)

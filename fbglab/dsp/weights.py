@@ -75,6 +75,17 @@ def folded(weights: Weights, lock: Lock) -> tuple[Weights, NDArray[np.intp]]:
     return Weights(weights.values, weights.starts - lags * length), lags[lock.reported]
 
 
+def without_leak(lock: Lock, weights: Weights) -> Weights:
+    """The weights made blind to a constant in the light, if the lock has seen one move."""
+    if not lock.blind_at_zero:
+        return weights
+    span, length = weights.values.shape[1], lock.shape.probe.length
+    # The window must be as smooth as the weights' own, or it would fold laser noise into the band.
+    window = np.minimum(np.minimum(np.arange(span) + 0.5, span - 0.5 - np.arange(span)), length)
+    window = (window / window.sum() if span > length else np.full(span, 1 / span)).astype(np.float32)
+    return Weights(weights.values - weights.values.sum(axis=1, keepdims=True) * window, weights.starts)
+
+
 def single(lock: Lock, step_variance: float, unwrapped: bool = False) -> Weights:
     """The paper's weights for a lone grating, or those for its unwrapped phase."""
     solve = unwrapped_weights if unwrapped else lmmse_weights

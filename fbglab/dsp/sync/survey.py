@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbglab.capture import Capture
+from fbglab.dsp.fit import Fit, Windows
 from fbglab.dsp.lock import Lock
 from fbglab.dsp.naming import GUESSED_START, tolerance
 from fbglab.dsp.quality.flicker import Laser, measure_laser
@@ -14,7 +15,7 @@ from fbglab.dsp.quality.likelihood import Belief
 from fbglab.dsp.quality.pilot import Pilot, run_pilot
 from fbglab.dsp.scatter import with_sharper_linewidth
 from fbglab.dsp.shape import PROFILE_STEPS
-from fbglab.dsp.spectra import Viewer, corrected
+from fbglab.dsp.spectra import Viewer
 from fbglab.dsp.sync.delays import wrapped
 from fbglab.dsp.sync.lead import Placing, Ruler
 from fbglab.dsp.sync.periods import Evidence, PeriodFinder, Periods
@@ -126,11 +127,10 @@ def _on_grid(shift: float, lock: Lock) -> float:
 
 def _spectra(capture: Capture, lock: Lock, symbol_rate_hz: float) -> NDArray[np.complex64]:
     """Windows of the capture, as the lock's noise meter takes them."""
-    viewer = Viewer(capture, lock.shape.oversampling * lock.shape.probe.length, lock.shape.half)
+    viewer = Viewer(capture, lock.shape.oversampling * lock.shape.probe.length, lock.shape.half, lock.shift)
     starts = viewer.spread(max(8, round(_METER_SAMPLES / lock.timeline.period)))
-    return corrected(
-        viewer.spectra(starts, lock.timeline), lock.receivers, lock.shape.frequency * symbol_rate_hz
-    )
+    windows = Windows.of(viewer, starts, lock.timeline, lock.shape)
+    return Fit(windows, lock.shape, symbol_rate_hz, lock.receivers, lock.delays).spectra
 
 
 def _moved(lock: Lock, reported: NDArray[np.float64], shift: float, spectra: NDArray[np.complex64]) -> Lock:
@@ -155,6 +155,8 @@ def _moved(lock: Lock, reported: NDArray[np.float64], shift: float, spectra: NDA
         reported=np.flatnonzero(np.isin(order, lock.reported)),
         powers=lock.powers[order],
         step_variances=lock.step_variances[order],
+        crosstalk_db=lock.crosstalk_db[order],
+        ignored=tuple(replace(e, delay_symbols=(e.delay_symbols + shift) % length) for e in lock.ignored),
         noise=lock.meter.moved(delays, 0.0).measure(spectra),
         meter=lock.meter.moved(delays, shift),
         profile=np.roll(lock.profile, round(shift * PROFILE_STEPS)),

@@ -1,0 +1,210 @@
+"""How high a peak of the delay profile must stand to be an echo of its own.
+
+Receiver noise averages to a level, so a little above it is enough. Backscatter does not: it is speckle, with
+an exponential distribution of heights, and a peak is judged against its neighbourhood. On top of both lie the
+ghosts that the known echoes cast at predictable delays. Their shapes are computed, and their levels are
+measured on the residual.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+from scipy.special import gammainccinv, gammaincinv
+
+from fbglab.core.echoes import EchoKind
+from fbglab.dsp.fit import Fit
+from fbglab.dsp.shape import PROFILE_STEPS, Shape
+from fbglab.dsp.sync.bounces import expected_profile
+from fbglab.dsp.sync.delays import RESOLUTION_SYMBOLS
+from fbglab.probe.light import MODULATOR
+
+Profile = NDArray[np.float64]
+
+DYNAMIC_RANGE_DB = 50.0
+SPECKLE_MARGIN = 14.0
+"""Speckle hardly ever reaches this many times its mean, and a grating 15 dB above it nearly always does."""
+_RANGE_SLACK_DB = 2.0  # so that an echo at the stated limit is still found
+_LEAST_NOISE_MARGIN = 2.5  # however many windows are averaged, since noise is not quite even over the delays
+_NOISE_UNEVENNESS = 1.0  # of the highest neighbourhood over the lowest twentieth, in standard deviations
+_NEIGHBOURHOOD_SYMBOLS = 32
+_BEYOND_THE_END = 0.6  # share of the fibre's speckle; below 1, since the far end is darker
+_OUTLIER = 5.0  # times the mean; what is higher has no say in the mean of a neighbourhood
+_MEAN_BELOW_OUTLIER = 0.966  # of an exponential distribution of mean 1
+_OWN_SYMBOLS = 0.9  # the fit has emptied the residual this far around each echo
+_RINGING_SYMBOLS = 6.0
+_EVIDENT = 3.0  # times the floor, from which a kind of ghost counts as present
+_ALIAS_MARGIN = 8.0
+_DISTORTION_ERROR = 0.03  # share of a ghost's power that the learnt light may miss
+_BOUNCE_ERROR = 0.15  # the same for a bounce, whose amplitude has the errors of three echoes in it
+_MOST_BOUNCE = 0.06  # of the typical echo
+_CLIPPING_GHOSTS, _MOST_CLIPPING_GHOSTS = 0.2, 0.1  # power of a ghost for each share of clipped samples
+
+
+def chance_excess(windows: int, length: int) -> float:
+    """How far above its mean noise could lift one of `length` powers, each averaged over `windows`."""
+    return float(gammainccinv(windows, 1e-4 / length) / windows)
+
+
+def points(delays: NDArray[np.float64] | float, shape: Shape) -> NDArray[np.intp]:
+    """The points of a delay profile that lie nearest to these delays."""
+    return np.asarray(np.rint(delays * PROFILE_STEPS), np.intp) % (PROFILE_STEPS * shape.probe.length)
+
+
+class Floor:
+    """The floor under a fit's residual profile. All levels are powers in V², at each point of the profile.
+
+    `clipped_fraction` is the share of samples at a rail.
+    """
+
+    def __init__(self, fit: Fit, clipped_fraction: float) -> None:
+        self._fit, self._clipped_fraction = fit, clipped_fraction
+        self.profile = fit.leftover_profile
+        self._echo_points = points(fit.delays, fit.shape)
+        self._apart = np.abs(fft.fftfreq(len(self.profile), PROFILE_STEPS / len(self.profile)))
+
+    def near(self, symbols: float) -> NDArray[np.bool_]:
+        """Which points lie within this distance of an echo."""
+        marks = np.zeros(len(self.profile), bool)
+        marks[self._echo_points] = True
+        return np.asarray(ndimage.maximum_filter1d(marks, 2 * int(symbols * PROFILE_STEPS) + 1, mode="wrap"))
+
+    @cached_property
+    def free(self) -> NDArray[np.bool_]:
+        """The points that the fit has not emptied, or all where the echoes leave too few."""
+        free = ~self.near(_OWN_SYMBOLS)
+        return free if free.mean() > 0.2 else np.ones(len(free), bool)
+
+    @cached_property
+    def noise(self) -> float:
+        """The mean of the receiver's noise, from the lowest twentieth of the profile."""
+        windows = len(self._fit.windows)
+        lowest = np.quantile(self.profile[self.free], 0.05) * windows / gammaincinv(windows, 0.05)
+        return float(min(lowest, np.median(self.local)))
+
+    @cached_property
+    def local(self) -> Profile:
+        """The mean, peaks aside, of the highest neighbourhood that holds each point."""
+        width, stride = min(_NEIGHBOURHOOD_SYMBOLS * PROFILE_STEPS, len(self.profile)), 4 * PROFILE_STEPS
+        heights = np.where(self.free, self.profile, np.inf)
+        around = np.sort(sliding_window_view(np.pad(heights, width // 2, "wrap"), width)[:-1:stride], axis=1)
+        counts = np.isfinite(around).sum(axis=1)
+        sums = np.cumsum(np.where(np.isfinite(around), around, 0), axis=1)
+        rows = np.arange(len(around))
+        mean = np.where(counts, around[rows, (0.6 * counts).astype(int)], 0)
+        for _ in range(4):
+            kept = np.maximum(np.sum(around <= _OUTLIER * mean[:, None], axis=1), 1)
+            mean = sums[rows, kept - 1] / kept / _MEAN_BELOW_OUTLIER
+        highest = ndimage.maximum_filter1d(mean, 2 * max(width // stride // 2 - 1, 0) + 1, mode="wrap")
+        nearest = np.rint(np.arange(len(self.profile)) / stride).astype(int) % len(highest)
+        return np.asarray(highest[nearest] + 1e-300)
+
+    @cached_property
+    def speckle(self) -> Profile:
+        """The mean of what does not average away."""
+        chance = _NOISE_UNEVENNESS / math.sqrt(len(self._fit.windows))
+        speckle = np.maximum(self.local - self.noise * (1 + min(chance, 0.3)), 0)
+        if not len(self._echo_points):
+            return speckle
+        # A grating lies in fibre. Beyond its end only ghosts show, which the backscatter hides from the fit.
+        of_fibre = min(np.median(speckle[self._echo_points]), np.quantile(speckle, 0.8))
+        return np.asarray(np.maximum(speckle, _BEYOND_THE_END * of_fibre))
+
+    @cached_property
+    def noise_limit(self) -> float:
+        """The most that receiver noise alone reaches."""
+        chance = chance_excess(len(self._fit.windows), self._fit.shape.probe.length)
+        return self.noise * max(_LEAST_NOISE_MARGIN, chance)
+
+    @cached_property
+    def clear(self) -> Profile:
+        """The most that noise and speckle reach."""
+        return self.noise_limit + SPECKLE_MARGIN * self.speckle
+
+    @cached_property
+    def ghosts(self) -> dict[EchoKind, Profile]:
+        """The most that each kind of ghost reaches."""
+        fit, ones = self._fit, np.ones(len(self.profile))
+        if not len(fit.delays):
+            return {}
+        clipping = min(_CLIPPING_GHOSTS * self._clipped_fraction, _MOST_CLIPPING_GHOSTS) * fit.powers.max()
+        bounces = expected_profile(fit)
+        # Bounces whose polarisation differs from path to path cannot be predicted, and add like speckle.
+        scrambled = SPECKLE_MARGIN * self._level(bounces, least_peaks=4) * bounces
+        taken_out = (
+            0.0
+            if fit.bounces is None
+            else fit.shape.profiles(fit.bounces[:, :: math.ceil(len(fit.windows) / 8)]).mean(axis=0)
+        )
+        return {
+            "too weak": fit.powers.max() * 10 ** (-(DYNAMIC_RANGE_DB + _RANGE_SLACK_DB) / 10) * ones,
+            "distortion": np.maximum(_DISTORTION_ERROR * self._cast(_distortion_kernel(fit.shape)), clipping),
+            "alias": _ALIAS_MARGIN * sum((level * shape for level, shape in self.aliases), 0 * ones),
+            "ringing": self._ringing(),
+            "bounce": np.minimum(scrambled, _MOST_BOUNCE * np.median(fit.powers)) + _BOUNCE_ERROR * taken_out,
+        }
+
+    @cached_property
+    def limit(self) -> Profile:
+        """What an echo must exceed."""
+        return np.asarray(np.max([self.clear, *self.ghosts.values()], axis=0))
+
+    @cached_property
+    def aliases(self) -> list[tuple[float, Profile]]:
+        """The profiles of what folds into the band, each with the share of it that reached the sampler."""
+        fit = self._fit
+        if fit.shape.symbol_spaced:
+            return []
+        rate = fit.shape.oversampling
+        kernels = [_folded_kernel(fit.shape, [order * rate for order in (-3, -2, -1, 1, 2, 3)], False)]
+        if fit.windows.image is None:
+            image = (2 * fit.windows.shift) % rate
+            kernels.append(_folded_kernel(fit.shape, [image, image - rate], True))
+        return [(min(self._level(shape), 2.0), shape) for shape in map(self._cast, kernels)]
+
+    def _cast(self, kernel: Profile) -> Profile:
+        """The profile of all echoes, if each unit echo at delay 0 had this one."""
+        spikes = np.bincount(self._echo_points, self._fit.powers, len(kernel))
+        return np.asarray(np.maximum(fft.irfft(fft.rfft(spikes) * fft.rfft(kernel), len(kernel)), 0))
+
+    def _level(self, shape: Profile, least_peaks: int = 1) -> float:
+        """How many times `shape` the residual holds where that is high; 0 unless it plainly does."""
+        spots = np.flatnonzero((shape > np.roll(shape, 1)) & (shape >= np.roll(shape, -1)) & ~self.near(1.0))
+        spots = spots[shape[spots] > 0.15 * shape.max()]
+        if len(spots) < least_peaks or np.median(self.profile[spots] / self.local[spots]) < _EVIDENT:
+            return 0.0
+        return float(np.median(self.profile[spots] / shape[spots]))
+
+    def _ringing(self) -> Profile:
+        """An error in the pulse's shape leaves tails on both sides of an echo, which fall as 1/distance²."""
+        shape = self._cast(1 / np.maximum(self._apart, 1) ** 2)
+        reach = np.roll(self._apart <= _RINGING_SYMBOLS, self._echo_points[np.argmax(self._fit.powers)])
+        spots = reach & ~self.near(RESOLUTION_SYMBOLS)
+        if spots.sum() < 2 * PROFILE_STEPS or np.median(self.profile[spots] / self.local[spots]) < _EVIDENT:
+            return 0 * shape
+        return np.asarray(SPECKLE_MARGIN * np.median(self.profile[spots] / shape[spots]) * shape)
+
+
+def distortion_lines(shape: Shape) -> NDArray[np.complex64]:
+    """The part of the light that is no filtered copy of the probe."""
+    faults = [name for name in shape.light.parts if name in MODULATOR]
+    return np.asarray(shape.lines - replace(shape, light=shape.light.without(faults)).lines)
+
+
+def _distortion_kernel(shape: Shape) -> Profile:
+    return np.abs(shape.correlate(distortion_lines(shape))).astype(np.float64) ** 2
+
+
+def _folded_kernel(shape: Shape, offsets: list[float], mirrored: bool) -> Profile:
+    """The profile of a unit echo's unfiltered spectrum, moved by each of these `offsets` in symbol rates."""
+    length, folded = shape.probe.length, []
+    for offset in offsets:
+        for whole in {math.floor(offset * length), math.ceil(offset * length)}:
+            harmonics = (np.arange(-shape.half, shape.half + 1) + whole) * (-1 if mirrored else 1)
+            lines = shape.model.pulses(harmonics) * np.sinc(whole - offset * length) ** 2
+            folded.append(lines.conj() if mirrored else lines)
+    return np.sum(np.abs(shape.correlate(np.array(folded, np.complex64))) ** 2, axis=0, dtype=np.float64)

@@ -1,0 +1,124 @@
+"""The modulator's state: reading it from the learnt light, and noticing when it has drifted."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbglab.core.modulator import Modulator, Reading
+from fbglab.dsp.fit import Fit
+from fbglab.dsp.sync.floor import distortion_lines
+from fbglab.dsp.sync.refine import LightError, Step, opened
+from fbglab.probe.light import MODULATOR, Lines, Values
+
+_UNKNOWN_SHARE = 0.7  # of its prior spread; a constant with a larger error was not measured
+_DRIFT_CHI2 = 150.0  # well above what makes a fit keep a part, so that a refit is not called in vain
+_DRIFT_SHARE = 1e-5  # of the light's power
+_MOVING_OFFSET = 4.0  # times the variance of the harmonics beside it
+_LEAST_WINDOWS = 6
+_BESIDE = 16  # harmonics
+_MOST_LEAK_ERROR = 0.05
+_LEAST_K2 = 0.3  # a lower drive hardly shows its bias as distortion
+
+
+def drift_directions(fit: Fit) -> Lines:
+    """The ways in which a drifting modulator can change the light, one for each row."""
+    return fit.shape.model.derivatives(opened(fit, MODULATOR), MODULATOR)
+
+
+def has_drifted(fit: Fit, directions: Lines) -> bool:
+    """Whether the residual shows that the light has changed along these `directions`."""
+    error = LightError(fit)
+    normal = ((directions.conj() * error.stiffness) @ directions.T).real
+    pull = (directions.conj() @ error.pull).real
+    step = np.linalg.solve(normal + (1e-6 * error.energy + 1e-300) * np.eye(len(pull)), pull)
+    gain = float(pull @ step)
+    return gain > _DRIFT_SHARE * error.energy and 2 * gain > _DRIFT_CHI2 * error.noise(step @ directions)
+
+
+def _variance_beside_zero(fit: Fit) -> float:
+    half = fit.shape.half
+    return float(
+        np.median(fit.residual[..., max(half - _BESIDE, 0) : half + _BESIDE + 1].var(axis=1).sum(axis=0))
+    )
+
+
+def offset_moves(fit: Fit) -> bool:
+    """Whether 0 Hz holds more than the probe and a steady offset, as with a carrier leak or AC coupling."""
+    moving = float(fit.residual[..., fit.shape.half].var(axis=1).sum())
+    least = max(_MOVING_OFFSET * _variance_beside_zero(fit), 1e-9 * fit.powers.max())
+    return len(fit.windows) >= _LEAST_WINDOWS and moving > least
+
+
+def read_modulator(step: Step) -> Modulator:
+    """The transmitter's constants in the units of its knobs."""
+    fit = step.fit
+    light, model = opened(fit, MODULATOR), fit.shape.model
+
+    def reading(part: str, index: int) -> Reading | None:
+        error = float(step.errors[part][index])
+        known = error < _UNKNOWN_SHARE * model.prior(part, light)[1][index]
+        return Reading(float(light.parts[part][index]), error) if known else None
+
+    def scaled(index: int, value: float, slope: float) -> Reading | None:
+        known = reading("imbalance", index)
+        return known and Reading(value, slope * known.uncertainty)
+
+    real, imaginary, skew = light.parts["imbalance"].tolist()
+    q_over_i = (1 - complex(real, imaginary)) / (1 + complex(real, imaginary))
+    k2, drive = reading("drive", 0), None
+    if k2:
+        low, middle, high = (2 / np.pi * math.sqrt(max(k2.value + n * k2.uncertainty, 0)) for n in (-1, 0, 1))
+        drive = Reading(middle, max(high - middle, middle - low))
+    leaks = _leaks(fit, light.parts["imbalance"]) or [
+        _leak_from_bias(reading("bias", arm), k2, fit) for arm in (0, 1)
+    ]
+    power = np.abs([distortion_lines(fit.shape), fit.shape.lines]) ** 2 @ fit.shape.weight
+    return Modulator(
+        drive_vpi=drive,
+        leak_i=leaks[0],
+        leak_q=leaks[1],
+        gain_db=scaled(0, 20 * math.log10(abs(q_over_i)), 40 / math.log(10)),
+        quadrature_deg=scaled(1, math.degrees(np.angle(q_over_i)), math.degrees(2)),
+        skew_symbols=scaled(2, skew, 1),
+        distortion_db=10 * math.log10(power[0] / power[1]) if power[0] else None,
+    )
+
+
+def _leaks(fit: Fit, imbalance: Values) -> list[Reading | None]:
+    """The carrier in each arm, from how 0 Hz follows the echoes' phases; empty if it does not show."""
+    half = fit.shape.half
+    if len(fit.windows) < _LEAST_WINDOWS or "coupling" in fit.shape.light.parts:
+        return []
+
+    def varying(rows: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        # Behind a shift the receiver's offset lies elsewhere, so the steady part counts too.
+        return np.asarray(rows if fit.windows.shift else rows - rows.mean(axis=1, keepdims=True)).ravel()
+
+    echoes, left = varying(fit.amplitudes.sum(axis=-1)), varying(fit.residual[..., half])
+    energy = float(np.vdot(echoes, echoes).real) + 1e-300
+    leak = complex(np.vdot(echoes, left)) / energy
+    unexplained = float(np.sum(np.abs(left - leak * echoes) ** 2)) / len(fit.windows)
+    # Backscatter carries the leak too, and moves with the gratings.
+    error = math.hypot(math.sqrt(unexplained / energy / 2), 0.1 * abs(leak))
+    own = complex(fit.shape.lines[half])
+    blocked = abs(own + leak) < 0.3 * abs(own) or unexplained > _MOVING_OFFSET * _variance_beside_zero(
+        fit
+    ) + (0.1 * abs(leak) ** 2 * energy / len(fit.windows))
+    if blocked or error > _MOST_LEAK_ERROR:
+        return []
+    # The arms point along 1 + ε and j·(1 − ε).
+    epsilon = complex(*imbalance[:2])
+    axes = np.array([1 + epsilon, 1j * (1 - epsilon)])
+    arms = np.linalg.solve(np.array([axes.real, axes.imag]), [leak.real, leak.imag]) * np.abs(axes)
+    return [Reading(float(arm), error) for arm in arms]
+
+
+def _leak_from_bias(even: Reading | None, k2: Reading | None, fit: Fit) -> Reading | None:
+    """The carrier that an arm leaks, from the second harmonic that its bias makes."""
+    if not even or not k2 or k2.value < max(_LEAST_K2, 5 * k2.uncertainty):
+        return None
+    # The offset is tan(bias)/k of full drive, and the sine lowers the gain by about exp(−k²/8).
+    per_even = -math.exp(k2.value / 8) / k2.value * float(np.abs(fit.shape.probe.symbols.view(float)).max())
+    error = abs(per_even) * math.hypot(even.uncertainty, 0.2 * even.value)
+    return Reading(per_even * even.value, error) if error < _MOST_LEAK_ERROR else None

@@ -1,0 +1,236 @@
+"""Moving the light, the delays and the receivers' constants towards the data, by Gauss–Newton steps.
+
+The three are solved for together, with the echoes' amplitudes projected out: an imbalance of the transmitter
+and one of the receiver, for instance, differ only in how they follow the echoes' phases. A part of the light
+is kept only if the data clearly need it, so an ideal bench keeps an ideal light.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fbglab.dsp.fit import Fit
+from fbglab.dsp.fourier import turns
+from fbglab.probe.light import EDGES, FILTERS, MODULATOR, NONLINEAR, Light, Lines, Values
+from fbglab_calibration.receiver import Receiver, image_slopes
+
+_NEEDED_CHI2, _NEEDED_CHI2_EACH = 16.0, 4.0  # for a part, and for each constant of it that the data fix
+_LEAST_SHARE = 1e-6  # of the light's power; a part that explains less changes no figure
+_LEAST_NOISE = 1e-10  # of the light's power, which keeps the equations solvable for noiseless data
+_DELAY_STEP_SYMBOLS = 0.3  # the linearisation holds about this far
+_RECEIVER_STEP = 0.1  # holds a pair that sees no echo at its present constants
+_SETTLED = 0.02  # share of the misfit; a step that gains less is the last
+_PROJECTION_WORK = 1 << 22  # echoes² × harmonics; beyond it the steps are merely slower to converge
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A better fit, and the standard errors of the light's parts and of the receivers' constants."""
+
+    fit: Fit
+    errors: dict[str, Values]
+    receiver_errors: tuple[Receiver, ...]
+
+
+def refined(fit: Fit, most_steps: int = 4, parts: Sequence[str] | None = None) -> Step:
+    """Take steps until one gains little. With `parts`, only those and the receivers move."""
+    for _ in range(most_steps):
+        step = _Equations(fit, parts).step()
+        if step.fit.misfit > (1 - _SETTLED) * fit.misfit:
+            break
+        fit = step.fit
+    return step
+
+
+def opened(fit: Fit, names: Sequence[str]) -> Light:
+    """The fit's light with all these parts present, though still ideal."""
+    light, model = fit.shape.light, fit.shape.model
+    return light.with_parts({name: model.prior(name, light)[0] for name in names if name not in light.parts})
+
+
+class LightError:
+    """What the residual says about each harmonic of the light, which all echoes share.
+
+    A change δ of the light lowers the misfit by Σ 2·Re(δ*·pull) − |δ|²·stiffness.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, shape = fit, fit.shape
+        self.lags = turns(-np.outer(fit.delays, shape.frequency))
+        self.fibre = fit.amplitudes @ self.lags
+        self.stiffness = np.sum(np.abs(self.fibre) ** 2, axis=(0, 1), dtype=np.float64) * shape.weight
+        self.pull = np.sum(self.fibre.conj() * fit.residual, axis=(0, 1), dtype=np.complex128) * shape.weight
+        self._spectrum = np.abs(shape.lines).astype(np.float64) ** 2
+        self.energy = float(self.stiffness @ self._spectrum)
+
+    def noise(self, change: Lines | float = 0.0, constants: float = 0.0) -> float:
+        """Variance of one harmonic in one window, after a `change` that fits so many `constants`.
+
+        Backscatter does not average away over the windows, so it is judged by what the harmonics keep of it.
+        """
+        fit, stiffness = self._fit, self.stiffness + 1e-300
+        trust = self._spectrum * fit.shape.weight
+        harmonics = trust.sum() ** 2 / (trust @ trust)
+        kept = np.average(np.abs(self.pull - stiffness * change) ** 2 / stiffness, weights=trust)
+        kept /= max(1 - constants / (2 * harmonics), 0.1)
+        rows = fit.residual.shape[0] * fit.residual.shape[1]
+        lasting = float(np.sum(np.abs(self.pull) ** 2 / stiffness))
+        passing = (fit.misfit - lasting) / (max(rows - 1, 1) * float(fit.shape.weight.sum()))
+        return float(max(kept, passing, _LEAST_NOISE * self.energy / harmonics, 1e-300))
+
+
+class _Equations:
+    """The normal equations of one step, for the constants of the light, the receivers and the delays."""
+
+    def __init__(self, fit: Fit, parts: Sequence[str] | None) -> None:
+        self._fit, self._moves_delays = fit, parts is None
+        light, model = fit.shape.light, fit.shape.model
+        if parts is None:
+            distorted = not light.parts.keys().isdisjoint(NONLINEAR)
+            parts = [*FILTERS, "coupling", *MODULATOR, *light.copies, *EDGES * distorted]
+        self._light = opened(fit, parts)
+        priors = [model.prior(name, self._light) for name in parts]
+        bounds = np.cumsum([0, *(len(start) for start, _ in priors)])
+        self._places = {name: np.arange(bounds[n], bounds[n + 1]) for n, name in enumerate(parts)}
+        self._starts = {name: start for name, (start, _) in zip(parts, priors, strict=True)}
+        self._pairs = 0 if fit.windows.image is None else len(fit.receivers)
+        others = [
+            np.full(3 * self._pairs, _RECEIVER_STEP),
+            np.full(len(fit.delays) * self._moves_delays, _DELAY_STEP_SYMBOLS),
+        ]
+        self._spread = np.concatenate([*(spread for _, spread in priors), *others])
+        # How far each unknown stands from where its prior wants it.
+        self._offset = np.zeros(len(self._spread))
+        for name, place in self._places.items():
+            self._offset[place] = self._light.parts[name] - self._starts[name]
+        self._rows = model.derivatives(self._light, parts)
+        self._error = LightError(fit)
+        self._normal, self._target = self._assembled()
+
+    def _assembled(self) -> tuple[Values, Values]:
+        fit, error, rows = self._fit, self._error, self._rows
+        shape, weight = fit.shape, fit.shape.weight
+        moving = slice(None) if self._moves_delays else slice(0)
+        amplitudes = fit.amplitudes.astype(np.complex128)
+        flat = amplitudes.reshape(-1, amplitudes.shape[-1])
+        residual, fibre = (each.reshape(len(flat), -1) for each in (fit.residual, error.fibre))
+        slopes = (fit.templates * (-2j * np.pi * shape.frequency))[moving]
+        matched = (fit.templates.conj() * weight).T.astype(np.complex128)
+        light, delay = slice(len(rows)), slice(len(rows) + 3 * self._pairs, None)
+        count = len(self._spread)
+        normal, target = np.zeros((count, count), np.complex128), np.zeros(count, np.complex128)
+        projecting = len(fit.delays) ** 2 * len(weight) <= _PROJECTION_WORK
+        # Each unknown's effect on the matched filters of the echoes, (unknowns, polarisations, windows, K).
+        seen = np.zeros((count * projecting, *amplitudes.shape), np.complex128)
+
+        normal[light, light] = (rows.conj() * error.stiffness) @ rows.T
+        target[light] = rows.conj() @ error.pull
+        normal[light, delay] = rows.conj() @ ((flat[:, moving].T @ fibre.conj()) * slopes * weight).T
+        normal[delay, delay] = (flat.conj().T @ flat)[moving, moving] * ((slopes.conj() * weight) @ slopes.T)
+        target[delay] = np.sum((flat[:, moving].conj().T @ residual) * slopes.conj() * weight, axis=1)
+        if projecting:
+            seen[light] = (
+                amplitudes @ np.stack([rows @ (lag[:, None] * matched) for lag in error.lags], 1)[:, None]
+            )
+            seen[delay] = np.einsum("pwk,kj->kpwj", amplitudes[..., moving], slopes @ matched)
+
+        per_image = image_slopes(shape.frequency + fit.windows.shift)
+        for pair in range(self._pairs):
+            assert fit.windows.image is not None
+            image = fit.windows.image[pair] if fit.windows.shift else fit.model[pair, :, ::-1].conj()
+            own = slice(len(rows) + 3 * pair, len(rows) + 3 * pair + 3)
+            weighted = per_image.conj() * weight
+            normal[own, own] = (weighted * np.sum(np.abs(image) ** 2, axis=0, dtype=np.float64)) @ per_image.T
+            target[own] = weighted @ np.sum(image.conj() * fit.residual[pair], axis=0, dtype=np.complex128)
+            overlap = np.sum(error.fibre[pair].conj() * image, axis=0, dtype=np.complex128)
+            normal[light, own] = (rows.conj() * overlap) @ weighted.conj().T
+            normal[own, delay] = weighted @ ((amplitudes[pair][:, moving].T @ image.conj()) * slopes).T
+            if projecting:
+                seen[own, pair] = [image @ (row[:, None] * matched) for row in per_image]
+
+        real = np.triu(normal.real) + np.triu(normal.real, 1).T
+        if projecting:
+            gram = fit.templates @ matched
+            fitted = seen @ np.linalg.inv(gram + 1e-7 * np.eye(len(gram)))
+            real -= (seen.reshape(count, -1).conj() @ fitted.reshape(count, -1).T).real
+        # Rounding must not make the equations indefinite where two unknowns have the same effect.
+        return real + 1e-6 * np.diag(normal.real.diagonal()), target.real
+
+    def _solved(self, noise: float, dropped: Sequence[str]) -> tuple[Values, Values]:
+        """The step and its covariance, with the `dropped` parts sent back to ideal."""
+        free = np.ones(len(self._spread), bool)
+        for name in dropped:
+            free[self._places[name]] = False
+        step = np.where(free, 0, -self._offset)
+        information = 2 * self._normal / noise + np.diag(self._spread**-2)
+        pull = 2 * self._target / noise - self._offset / self._spread**2 - information @ step
+        scale = np.outer(*[information.diagonal()[free] ** -0.5] * 2)
+        covariance = np.zeros_like(information)
+        covariance[np.ix_(free, free)] = np.linalg.inv(information[np.ix_(free, free)] * scale) * scale
+        return step + covariance @ pull, covariance
+
+    def _need(self, name: str, step: Values, covariance: Values, noise: float) -> float:
+        """How much the data need this part; below 1 it is left out."""
+        place = self._places[name]
+        size, own = (self._offset + step)[place], covariance[np.ix_(place, place)]
+        chi2 = float(size @ np.linalg.solve(own, size))
+        fixed = len(place) - float(np.sum(own.diagonal() / self._spread[place] ** 2))
+        least = 2 * _LEAST_SHARE * self._error.energy / noise
+        return chi2 / max(_NEEDED_CHI2 + _NEEDED_CHI2_EACH * fixed, least)
+
+    def step(self) -> Step:
+        """Solve, leave out the parts that are not needed, and move as far as the misfit falls."""
+        noise = self._error.noise()
+        for _ in range(2):
+            step, covariance = self._solved(noise, ())
+            count = len(self._rows)
+            fixed = count - float(np.sum(covariance.diagonal()[:count] / self._spread[:count] ** 2))
+            noise = min(noise, self._error.noise(step[:count] @ self._rows, fixed))
+        step, covariance = self._solved(noise, ())
+        errors = {name: np.sqrt(covariance.diagonal()[place]) for name, place in self._places.items()}
+
+        dropped: list[str] = []
+        while tested := [name for name in self._places if name not in (*dropped, *EDGES)]:
+            need, name = min((self._need(name, step, covariance, noise), name) for name in tested)
+            if need >= 1:
+                break
+            dropped.append(name)
+            step, covariance = self._solved(noise, dropped)
+
+        # Leaving a part out may cost what it was thought not to be worth.
+        allowed = self._fit.misfit + len(dropped) * (50 * noise + _LEAST_SHARE * self._error.energy)
+        options = (self._moved(share * step, dropped if share == 1 else ()) for share in (1, 0.4, 0.1))
+        fit = next((option for option in options if option.misfit <= allowed * 1.001), self._fit)
+        return Step(fit, errors, self._receiver_errors(covariance))
+
+    def _moved(self, step: Values, dropped: Sequence[str]) -> Fit:
+        fit, first = self._fit, len(self._rows)
+        parts = {name: self._light.parts[name] + step[place] for name, place in self._places.items()}
+        unused = [
+            name for name, values in parts.items() if np.allclose(values, self._starts[name], atol=1e-12)
+        ]
+        light = self._light.with_parts(parts).without([*dropped, *unused])
+        receivers = list(fit.receivers)
+        for pair, (gain, quadrature, skew) in enumerate(step[first : first + 3 * self._pairs].reshape(-1, 3)):
+            receivers[pair] = receivers[pair].moved(float(gain), quadrature, float(skew) / fit.symbol_rate_hz)
+        delays = fit.delays
+        if self._moves_delays:
+            delays = delays + np.clip(
+                step[first + 3 * self._pairs :], -_DELAY_STEP_SYMBOLS, _DELAY_STEP_SYMBOLS
+            )
+        return replace(fit.with_light(light), receivers=tuple(receivers), delays=delays)
+
+    def _receiver_errors(self, covariance: Values) -> tuple[Receiver, ...]:
+        fit, first = self._fit, len(self._rows)
+        spreads = np.zeros((len(fit.receivers), 3))
+        spreads[: self._pairs] = np.sqrt(covariance.diagonal()[first : first + 3 * self._pairs]).reshape(
+            -1, 3
+        )
+        errors = []
+        for residual, (gain, quadrature, skew) in zip(fit.residual, spreads.tolist(), strict=True):
+            noise = float(np.mean(np.abs(residual) ** 2 @ fit.shape.weight) / fit.shape.weight.sum())
+            offset_v = math.sqrt(max(noise, float(residual[:, fit.shape.half].var())) / 2 / len(residual))
+            errors.append(Receiver(offset_v, offset_v).moved(gain, quadrature, skew / fit.symbol_rate_hz))
+        return tuple(errors)
