@@ -48,6 +48,7 @@ class Zero:
 def find_zero(series: Series, known: Known) -> Zero:
     """The zero of distance, from what is known and the first capture."""
     settings, first = series.settings, series.captures[0]
+    nominal = series.nominal_delays(known.zero_offset_s or 0.0)
     if known.distance_m is None:
         note = (
             "The zero-distance offset was ASSUMED to be 0, so the distances, the first segment's length "
@@ -55,12 +56,10 @@ def find_zero(series: Series, known: Known) -> Zero:
             if known.zero_offset_s is None
             else "The zero-distance offset was given, not measured."
         )
-        return Zero(known.zero_offset_s or 0.0, settings.delays, note)
+        return Zero(known.zero_offset_s or 0.0, nominal, note)
 
     # The stated delays may or may not include the cables', so only their spacing is matched.
-    lock = series.lock(
-        replace(first, triggered=first.triggered and not settings.delays), 0.0, settings.delays
-    )
+    lock = series.lock(replace(first, triggered=first.triggered and not nominal), 0.0, nominal)
     seen, length = lock.delays[lock.reported], series.probe.length
     if known.grating > len(seen):
         raise SettingsError(
@@ -84,7 +83,7 @@ def find_zero(series: Series, known: Known) -> Zero:
     # Cables mostly delay the echoes, but a long trigger cable can make them early.
     offset = (offset + length / 4) % length - length / 4
     note += " The offset is known only modulo the probe's period."
-    if not settings.delays:
+    if not nominal:
         note += " The gratings were counted in their order within it; if that is wrong, give --delays."
     return Zero(float(offset / settings.symbol_rate_hz), tuple(delays), note)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from fbglab.api import processor_for
 from fbglab.capture import Capture
 from fbglab.dsp.lock import Lock, synchronise
-from fbglab.errors import FileError, SettingsError
+from fbglab.errors import FileError, SettingsError, SignalError
 from fbglab.files.hdf5 import Recording
 from fbglab.files.inputs import open_inputs
 from fbglab.probes import Probe
@@ -76,6 +76,24 @@ class Series:
     ) -> Lock:
         rate_hz, origin = self.settings.symbol_rate_hz, self.origin(capture, offset_s)
         return synchronise(capture, self.probe, rate_hz, self.sample_rate_hz / rate_hz, origin, delays, start)
+
+    def nominal_delays(self, offset_s: float) -> tuple[float, ...] | None:
+        """The stated delays or, behind a long lead fibre, those that processing finds, less this offset.
+
+        A lock alone knows delays only modulo the period, which would give a wrong order and linewidth.
+        """
+        if self.settings.delays:
+            return self.settings.delays
+        processor = Processor(
+            self.settings, use_trigger=self.use_trigger, probe_symbols=self.probe.symbols, calibration_toml=""
+        )
+        try:
+            delays = processor.process(self.captures[0]).delay_symbols
+        except SignalError:
+            return None  # The calibration finds this fault too, and may do without the capture.
+        if delays.max() < self.probe.length:
+            return None
+        return tuple((delays - offset_s * self.settings.symbol_rate_hz).tolist())
 
     def processed(self, calibration_toml: str, progress: Progress) -> Result:
         """The phases, with this calibration."""
