@@ -175,7 +175,8 @@ class _Walk:
         self.bench.apply(self._settings)
         setup = self._instruments.scope.setup
         return _ok(
-            f"{setup.samples} samples at {setup.sample_rate_hz / 1e6:g} MS/s on channels "
+            f"{setup.samples} samples at {setup.sample_rate_hz / 1e6:g} MS/s on "
+            f"channel{'s' * (len(setup.channels) > 1)} "
             f"{', '.join(map(str, setup.channels))}, range {max(setup.ranges_v):.3g} V."
         )
 

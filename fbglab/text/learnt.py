@@ -18,13 +18,17 @@ STRAY_DB = -26.0
 _SIGMAS = 3  # Of six readings, one passes this by chance in about 60 checks, and must then still be large.
 _GOOD_DRIVE_VPI = 0.6  # Its distortion, −28 dB, is safely below `STRAY_DB`.
 _RMS_FREQUENCY = 12**-0.5  # In symbol rates, of a spectrum that is flat over one symbol rate.
+_PLACES_LISTED = 8
 
 OVERRULE = "To measure one of them, list it with the gratings in --delays."
 
 
-def echo_text(echo: IgnoredEcho) -> str:
-    """One ignored echo with its reason."""
-    return f"{echo.delay_symbols:.1f} symbols, {echo.level_db:z.0f} dB, {echo.kind}: {echo.reason}"
+def echo_text(*alike: IgnoredEcho) -> str:
+    """An ignored echo with its reason, or several that share one, the strongest first."""
+    places = ", ".join(f"{delay:.1f}" for delay in sorted(e.delay_symbols for e in alike[:_PLACES_LISTED]))
+    more = f" and {len(alike) - _PLACES_LISTED} more" if len(alike) > _PLACES_LISTED else ""
+    levels = " to ".join(dict.fromkeys(f"{echo.level_db:z.0f}" for echo in (alike[0], alike[-1])))
+    return f"{places} symbols{more}, {levels} dB, {alike[0].kind}: {alike[0].reason}"
 
 
 def echo_counts(result: Result) -> str:
@@ -35,13 +39,16 @@ def echo_counts(result: Result) -> str:
 
 
 def echo_list(result: Result, most: int) -> list[str]:
-    """A line for each of the `most` strongest ignored echoes, nearest first, and how to overrule them."""
-    strongest = sorted(result.ignored_echoes, key=lambda echo: -echo.level_db)
-    if not strongest:
+    """Up to `most` lines of ignored echoes, one for each reason, the strongest first; and how to overrule."""
+    by_reason: dict[tuple[str, str], list[IgnoredEcho]] = {}
+    for echo in sorted(result.ignored_echoes, key=lambda echo: -echo.level_db):
+        by_reason.setdefault((echo.kind, echo.reason), []).append(echo)
+    if not by_reason:
         return []
-    lines = [echo_text(echo) for echo in sorted(strongest[:most], key=lambda echo: echo.delay_symbols)]
-    if len(strongest) > most:
-        lines.append(f"… and {len(strongest) - most} more, at {strongest[most].level_db:z.0f} dB or less.")
+    groups = list(by_reason.values())
+    lines = [echo_text(*alike) for alike in groups[:most]]
+    if rest := groups[most:]:
+        lines.append(f"… and {sum(map(len, rest))} more, at {rest[0][0].level_db:z.0f} dB or less.")
     if result.delay_symbols.max() >= (period := len(result.probe_symbols)):
         lines.append(f"These delays are modulo the period of {period} symbols.")
     return [*lines, OVERRULE]
@@ -98,8 +105,8 @@ def modulator_lines(modulator: Modulator, symbol_rate_hz: float) -> list[str]:
             lines.append(f"{name[0].upper()}{name[1:]} {item.shown}{way}.")
     if hidden:
         lines.append(
-            f"Not measurable: {', '.join(hidden)}. A real-valued probe hides drive and quadrature, "
-            "and AC coupling hides the bias."
+            f"Not measurable: {', '.join(hidden)}. A real-valued probe can hide drive and quadrature, "
+            "and AC coupling or a still fibre can hide the bias."
         )
     return lines
 
@@ -141,9 +148,10 @@ def _adjustment(reading: Reading, shown: str, turn: str, stray_field: float) -> 
 
 def _drive(drive: Reading) -> Adjustment:
     stray_db = _distortion_db(drive.value)
-    high = drive.value - _SIGMAS * drive.uncertainty > _GOOD_DRIVE_VPI
+    # The echoes show the distortion, which goes as the square of the drive and so is twice as uncertain.
+    distorts = drive.value > 2 * _SIGMAS * drive.uncertainty
     turn = f"lower it to {_GOOD_DRIVE_VPI:g} Vπ" if stray_db > STRAY_DB else ""
-    return Adjustment(f"{_number(drive, 2)} Vπ peak", turn, stray_db, high)
+    return Adjustment(f"{_number(drive, 2)} Vπ peak", turn, stray_db, distorts)
 
 
 def _bias(leak: Reading) -> Adjustment:

@@ -73,3 +73,16 @@ def test_the_summary_has_a_line_or_column_only_for_what_there_is():
     assert any("+200.000000 MHz" in line and "drift of segment 1" in line for line in lines)
     plain = summarise(make_result(ignored_echoes=(), crosstalk_db=crosstalk_db - 20, shift_used_hz=0.0))
     assert not any(word in plain for word in ("crosstalk", "Ignored", "Shift"))
+
+
+def test_echoes_that_share_a_reason_share_a_line():
+    copies = tuple(IgnoredEcho(200.0 - 10 * n, -20.0 - n, "cable echo", "A copy.") for n in range(10))
+    others = (IgnoredEcho(7.0, -10.0, "bounce", "It turns."), IgnoredEcho(9.0, -40.0, "alias", "It folds."))
+    assert learnt.echo_list(make_result(ignored_echoes=copies + others), 2) == [
+        "7.0 symbols, -10 dB, bounce: It turns.",
+        "130.0, 140.0, 150.0, 160.0, 170.0, 180.0, 190.0, 200.0 symbols and 2 more, -20 to -29 dB, "
+        "cable echo: A copy.",
+        "… and 1 more, at -40 dB or less.",
+        "These delays are modulo the period of 16 symbols.",
+        learnt.OVERRULE,
+    ]

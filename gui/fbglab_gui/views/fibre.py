@@ -56,7 +56,7 @@ class Profile(Panel):
         self._mark(places_m, look)
         if (ringed := (echoes, view.ignored_m.tolist(), look.theme)) != self._ringed:
             self._ringed, reasons = ringed, [learnt.echo_text(echo) for echo in echoes]
-            pen = pg.mkPen(look.theme.muted, width=1.5)
+            pen = pg.mkPen(look.theme.fault, width=1.5)
             self.ignored.setData(view.ignored_m[: len(echoes)], levels_db, data=reasons, pen=pen)
         if result:
             gratings = f"{len(places_m)} grating{'s' * (len(places_m) != 1)}"
