@@ -99,8 +99,8 @@ def check(
         if noisy.any():
             warnings.append(
                 f"The phase of {_gratings(noisy)} scatters well beyond its predicted uncertainty. Unless "
-                "that is fast, broad vibration, the true delay may exceed the probe's period: "
-                "give --lead or --delays."
+                "that is fast, broad vibration, the fibre may be longer than it seems: the echoes give "
+                "distance only modulo the probe's period. Give --lead or --delays."
             )
     if lock.shape.symbol_spaced and lock.timeline.period % 1:
         warnings.append(

@@ -27,8 +27,8 @@ def measure_laser(
 ) -> Laser | None:
     """The laser that all segments show in proportion to their length, or None if all are too noisy.
 
-    Vibration raises some segments and not others, and the fit follows the quiet ones. Where it shakes all of
-    them, each in its own way, the whole fibre shows less than the laser would give.
+    Vibration raises some segments and not others, and the fit follows the quiet ones. The segments see one
+    laser, so together they weigh no more than the clearest grating does.
     """
     usable = np.flatnonzero(white_rad2 < SMALL_ANGLE_RAD2)
     if not len(usable):

@@ -23,7 +23,9 @@ _ALIASES = np.arange(-4, 4)[:, None]
 _BAND_RATIO = 1.3  # vibration may come and go over this ratio of frequencies
 _LEAST_BAND_CELLS = 3
 _TONE_RATIO = 10.0  # over the median of its neighbours; noise in a single bin gets there once in 1,000
-_JUMP_SIGMAS = 7.0
+_JUMP_SIGMAS = 7.0  # which noise never reaches
+_JUMP_NEIGHBOURS = 25
+_MOST_JUMPS = 0.02  # of the rows; filling in more would draw fringes of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +125,9 @@ def _without_jumps(steps_rad: Floats) -> Floats:
     steps = steps_rad.copy()
     sharp = np.abs(a - 2 * b + c) > _JUMP_SIGMAS * spread
     for row, marked in zip(steps, np.pad(sharp, ((0, 0), (1, 1))), strict=True):
-        if marked.any():
+        if 0 < marked.sum() <= _MOST_JUMPS * len(row):
+            # A mean of neighbours, since each single step holds as much noise as the whole phase does.
             near = ndimage.maximum_filter1d(marked, 3)
-            if not near.all():
-                row[near] = np.interp(np.flatnonzero(near), np.flatnonzero(~near), row[~near])
+            total, count = ndimage.uniform_filter1d(np.stack([row * ~near, ~near]), _JUMP_NEIGHBOURS, axis=1)
+            row[near] = total[near] / np.maximum(count[near], 1 / _JUMP_NEIGHBOURS)
     return steps

@@ -46,16 +46,15 @@ class Belief:
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """For each of H hypotheses: the best `lasers` (H, 2), their `precisions` (H, 2, 2), and two misfits (H,).
+    """For each of H hypotheses: the best `lasers` (H, 2), their `precisions` (H, 2, 2), and the `misfit`.
 
-    `misfit` charges for all vibration. `lenient` takes it for granted in the acoustic band, so a hypothesis
-    gains nothing there by explaining what another leaves.
+    `prices` (2, H) are the parts of the misfit that pay for vibration in the acoustic band, and above it.
     """
 
     lasers: Floats
     precisions: Floats
     misfit: Floats
-    lenient: Floats
+    prices: Floats
 
 
 def fit_laser(
@@ -77,7 +76,7 @@ def fit_laser(
     levels = np.broadcast_to(white_rad2, shapes.shape[1:3])
     # Starting from the highest frequencies keeps vibration from passing for flicker noise.
     weight = np.broadcast_to(counts * ~acoustic / measured.smooth**2, shapes.shape[1:])
-    vibrating = _deviance(power / measured.smooth, counts)
+    with_vibration = _deviance(power / measured.smooth, counts)
     distance = np.zeros(len(levels))
     for number in range(_ROUNDS):
         normal = ((columns[..., :3, :] * weight[..., None, :]) @ columns.swapaxes(-1, -2)).astype(np.float64)
@@ -96,17 +95,16 @@ def fit_laser(
         ratio = power / model
         deviance = _deviance(ratio, counts)
         raised = measured.smooth > model
-        saved = np.add.reduceat((deviance - vibrating) * raised, fringes.bands, axis=-1)
+        saved = np.add.reduceat((deviance - with_vibration) * raised, fringes.bands, axis=-1)
         excused = np.repeat(saved > _BAND_PRICE, fringes.band_cells, axis=-1) & raised
         weight = counts * ~(excused | ((deviance >= _TONE_PRICE) & (ratio > 1))) / model**2
 
     prior = _BELIEF_FREEDOM / 2 * np.log1p(distance / _BELIEF_FREEDOM)
     plain = deviance.sum(axis=-1) + np.log1p(((levels / white_rad2 - 1) / _WHITE_TOLERANCE) ** 2 / 2)
-    misfit, lenient = (
-        prior + (plain - np.maximum(saved - prices, 0).sum(axis=-1)) @ shares
-        for prices in (_BAND_PRICE, _BAND_PRICE * ~acoustic[fringes.bands])
-    )
-    return Fitted(lasers, precisions, misfit, lenient)
+    prices, low = np.clip(saved, 0, _BAND_PRICE), acoustic[fringes.bands]
+    misfit = prior + (plain - np.maximum(saved - _BAND_PRICE, 0).sum(axis=-1)) @ shares
+    paid = np.stack([prices[..., part].sum(axis=-1) @ shares for part in (low, ~low)])
+    return Fitted(lasers, precisions, misfit, paid)
 
 
 def _deviance(ratio: NDArray[np.float32], counts: NDArray[np.float32]) -> NDArray[np.float32]:

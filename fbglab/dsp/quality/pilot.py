@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from fbglab.capture import Capture
 from fbglab.dsp import weights
@@ -17,7 +18,10 @@ MOST_ROWS = 4096
 TRIAL_VARIANCE = 1e-9
 """The laser's step variance in the pilot's budget: so small that the budget is linear in it."""
 
-_LEAST_ROWS = 48  # fewer give too few frequencies to fit anything to
+_LEAST_ROWS = 24  # fewer give too few frequencies to fit anything to
+_FADE_ROWS = 9
+_FADED_SHARE = 0.25  # of an echo's usual power
+_FADED_SNR = 50.0  # above it even a faded echo's phase is a small angle
 _MOST_WORK = 1 << 16  # echoes × symbols; beyond it a pilot run would hold up the lock
 
 
@@ -44,11 +48,24 @@ def run_pilot(capture: Capture, lock: Lock) -> Pilot | None:
         return None  # The run itself will say what is wrong.
     if echoes.shape[-1] < _LEAST_ROWS:
         return None
+    powers, budget = lock.powers[lock.reported], estimator.budget
+    leaked = budget.background(powers, 0.0) * (lock.noise.step_variance / TRIAL_VARIANCE - 1)
+    background = (budget.background(powers, lock.noise.n0_v2) + leaked).mean(axis=1)
+    power = np.asarray(np.sum(np.abs(echoes) ** 2, axis=0), np.float64)
+    rows = _lit(power, background)
+    if (echoes := echoes[..., rows]).shape[-1] < _LEAST_ROWS:
+        return None
     # Steps from block to block need no state of polarisation.
     steps = np.angle(np.sum(echoes[..., 1:] * echoes[..., :-1].conj(), axis=0)).astype(np.float64)
-    powers, budget = lock.powers[lock.reported], estimator.budget
-    leaked = budget.background(powers, 0.0)
-    background = budget.background(powers, lock.noise.n0_v2) + leaked * (
-        lock.noise.step_variance / TRIAL_VARIANCE - 1
-    )
-    return Pilot(steps, background.mean(axis=1) / powers, budget)
+    lit = np.maximum(power[:, rows].mean(axis=1) - 2 * background, 1e-3 * background)
+    return Pilot(steps, background / lit, budget)
+
+
+def _lit(power_v2: NDArray[np.float64], background_v2: NDArray[np.float64]) -> slice:
+    """The longest run of rows in which no echo (K, B) fades. A faded echo's phase is not the laser's."""
+    local = ndimage.uniform_filter1d(power_v2, _FADE_ROWS, axis=1)
+    limit = np.minimum(_FADED_SHARE * np.quantile(local, 0.9, axis=1), _FADED_SNR * background_v2)
+    faded = ndimage.maximum_filter1d(np.any(local < limit[:, None], axis=0), 2 * _FADE_ROWS + 1)
+    breaks = np.flatnonzero(np.pad(faded, 1, constant_values=True))
+    longest = np.argmax(np.diff(breaks))
+    return slice(int(breaks[longest]), int(breaks[longest + 1]) - 1)

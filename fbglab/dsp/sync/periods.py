@@ -19,6 +19,7 @@ _ALWAYS_TRIED = (0, 1, 2, 3, 5, 8, 13, 21, ENDLESS)
 _CLEAR = 7.0  # log-likelihood over every other number of periods
 _CLEAR_MOVE = 10.0  # and over the expected number, to leave that
 _LIKELY = 3.0
+_LEFT_UNEXPLAINED = 0.4  # of what the expected number must put down to vibration
 _SUGGESTIVE = 7.0  # of another number over the present one
 _ECHO_TOLERANCE = 0.15  # backscatter under a grating changes the laser noise that it shows
 _FEW_FRINGES = 2  # periods up to which the spectrum is so smooth that vibration could mimic it
@@ -85,7 +86,8 @@ class PeriodFinder:
         trips = np.concatenate([np.arange(1, 17) / 8, [ENDLESS], np.abs(near)])
         shapes = self._fringes.laser(trips, np.zeros((len(trips), 1), np.int64))
         measured = _picked(self._measured, np.array([[k]]))
-        misfit = fit_laser(self._fringes, measured, shapes, self._white[k], self._meter, np.ones(1)).lenient
+        fitted = fit_laser(self._fringes, measured, shapes, self._white[k], self._meter, np.ones(1))
+        misfit = fitted.misfit - fitted.prices[0]
         best = int(np.argmin(misfit))
         clear = misfit[:17].min() > misfit[best] + _CLEAR_MOVE and self._white[k] < SMALL_ANGLE_RAD2
         return (int(k), float(trips[best])) if clear else None
@@ -99,26 +101,30 @@ class PeriodFinder:
         partner_periods: Periods | None = None,
     ) -> Evidence:
         """The best of `tried` (gratings, H), whose first column is expected, and of their neighbours."""
-        fitted = self._fit(which, tried, belief, partners, partner_periods)
-        misfit, lenient = (each.reshape(tried.shape) for each in (fitted.misfit, fitted.lenient))
-        rows = np.arange(len(which))
-        for _ in range(4):
-            best = tried[rows, np.argmin(misfit, axis=1)]
+
+        def scores(periods: Periods) -> Floats:
+            fitted = self._fit(which, periods, belief, partners, partner_periods)
+            return np.vstack([fitted.misfit, fitted.prices]).reshape(3, *periods.shape)
+
+        table, rows = scores(tried), np.arange(len(which))
+        for attempts_left in range(3, -1, -1):
+            column = np.argmin(table[0], axis=1)
+            best = tried[rows, column]
             near = np.where(best[:, None] == ENDLESS, ENDLESS, np.abs(best[:, None] + [-1, 1]))
             enclosed = (near[:, :, None] == tried[:, None]).any(axis=2).all(axis=1)
-            if enclosed.all():
+            if enclosed.all() or not attempts_left:
                 break
-            fitted = self._fit(which, near, belief, partners, partner_periods)
-            tried = np.hstack([tried, near])
-            misfit = np.hstack([misfit, fitted.misfit.reshape(near.shape)])
-            lenient = np.hstack([lenient, fitted.lenient.reshape(near.shape)])
-        own = tried == best[:, None]
-        margin = np.where(own, np.inf, misfit).min(axis=1) - misfit.min(axis=1)
-        gain = misfit[:, 0] - misfit.min(axis=1)
+            tried, table = np.hstack([tried, near]), np.dstack([table, scores(near)])
+        own, winner = tried == best[:, None], table[:, rows, column]
+        margin = np.where(own, np.inf, table[0]).min(axis=1) - winner[0]
+        gain, acoustic_gain, fast_gain = table[:, :, 0] - winner
+        # Some length always fits a part of broad vibration. A true one has fringes, or fits nearly all.
+        fringed = gain - acoustic_gain - fast_gain > _SUGGESTIVE
+        explains = fringed | (winner[1:].sum(axis=0) < _LEFT_UNEXPLAINED * table[1:, :, 0].sum(axis=0))
         # A move must not rest on the acoustic band alone, where vibration can take any shape.
-        sure_gain = np.minimum(gain, lenient[:, 0] - lenient[rows, own.argmax(axis=1)])
-        clear = enclosed & (best != ENDLESS) & (margin > _CLEAR) & (own[:, 0] | (sure_gain > _CLEAR_MOVE))
-        return Evidence(best, clear, margin > _LIKELY, gain > _SUGGESTIVE)
+        moves = explains & (np.minimum(gain, gain - acoustic_gain) > _CLEAR_MOVE)
+        clear = enclosed & (best != ENDLESS) & (margin > _CLEAR) & (own[:, 0] | moves)
+        return Evidence(best, clear, margin > _LIKELY, explains & (gain > _SUGGESTIVE))
 
     def _fit(
         self,
