@@ -52,7 +52,8 @@ class Result:
     bound_rad : (C, K)
         Root of the hybrid Cramér–Rao bound for one block of that grating alone, with no reference.
     floor_rad2_per_hz, segment_floor_rad2_per_hz : (C, K)
-        Predicted one-sided noise density at low frequencies, of each grating's and each segment's phase.
+        Predicted one-sided noise density at low frequencies, of each grating's and each segment's phase. With
+        flicker noise, or a fibre longer than a period, it is the mean from 1 to 10 kHz.
     slow_phase_rad, slow_uncertain : (C, K)
         One value of each grating's phase per capture, followed across the gaps, and whether the count of
         2π of its segment is in doubt across the gap before that capture.

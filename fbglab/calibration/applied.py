@@ -9,6 +9,7 @@ import numpy as np
 from fbglab.calibration.file import from_toml, load_calibration, to_toml
 from fbglab.calibration.model import FORMAT_VERSION, Calibration
 from fbglab.dsp.lock import Lock
+from fbglab.dsp.sync.delays import separation, wrapped
 from fbglab.settings import Settings
 from fbglab_calibration.receiver import Receiver
 
@@ -80,7 +81,7 @@ class Applied:
         if not self.delays:
             return
         length = lock.shape.probe.length
-        moves = (lock.delays - np.array(self.delays)[:, None] + length / 2) % length - length / 2
+        moves = wrapped(lock.delays - np.array(self.delays)[:, None], length)
         nearest = np.abs(moves).argmin(axis=1)
         changes = []
         for number, (grating, k) in enumerate(zip(self.calibration.gratings, nearest, strict=True), 1):
@@ -93,7 +94,10 @@ class Applied:
         yield from changes[:4]
         if len(changes) > 4:
             yield f"{len(changes) - 4} more gratings have changed"
-        if len(unmapped := np.delete(lock.delays, nearest)) and not self.settings.delays:
+        unmapped = np.delete(lock.delays, nearest)
+        bounces = np.array([echo.delay_symbols for echo in lock.ignored if echo.kind == "bounce"])
+        unmapped = unmapped[separation(unmapped, bounces, length).min(axis=1, initial=np.inf) > 0.5]
+        if len(unmapped) and not self.settings.delays:
             places = ", ".join(f"{delay:.1f}" for delay in unmapped[:8])
             yield f"echoes at {places} symbols are not in its grating map, and are not measured"
 

@@ -30,6 +30,7 @@ __all__ = ["Known", "Measured", "calibrate"]
 
 _MOST_CLIPPED = 1e-3
 _LOOK_SAMPLES = 1 << 18
+_DARK_PARTS = 16
 # What averaging does not remove: the fit's own bias, as seen against the simulator.
 _SYSTEMATIC = {"gain_db": 0.003, "quadrature_deg": 0.02}
 _SKEW_SYMBOLS, _DELAY_SYMBOLS, _LINEWIDTH_SHARE = 0.001, 0.02, 0.03
@@ -94,6 +95,14 @@ def _measure(series: Series, known: Known, progress: Progress) -> Measured:
     zero, rate_hz = find_zero(series, known), series.settings.symbol_rate_hz
     locks, notes = _locks(series, zero, part(progress, 0, 0.8))
     readings = _readings(series, locks)
+    if any(lock.blind_at_zero for lock in locks):
+        if series.dark:
+            readings |= _dark_offsets(series.dark)
+        else:
+            notes.append(
+                "The offsets include light that the modulator leaks, or lack what AC coupling blocks. "
+                "Give a capture with the probe off, with --dark, to measure them."
+            )
     values: dict[str, Any] = {}
     for name, uncertainty in (
         ("linewidth_hz", "linewidth_uncertainty_hz"),
@@ -200,6 +209,16 @@ def _readings(series: Series, locks: list[Lock]) -> dict[str, list[Readings]]:
     }
 
 
+def _dark_offsets(dark: Capture) -> dict[str, list[Readings]]:
+    """The offsets of each pair, from the means of parts of a capture with the probe off."""
+    means = [
+        np.array([part.mean() for part in np.array_split(channel.volts(0, _LOOK_SAMPLES), _DARK_PARTS)])
+        for channel in dark.channels
+    ]
+    readings = [Readings(each, np.zeros(len(each))) for each in means]
+    return {"dc_i_v": readings[0::2], "dc_q_v": readings[1::2]}
+
+
 def _pairs(series: Series, readings: dict[str, list[Readings]], notes: list[str]) -> tuple[Pair, ...]:
     """Adds to `notes` what could not be measured."""
     if abs(np.mean(series.probe.symbols**2)) > 0.9 * np.mean(np.abs(series.probe.symbols) ** 2):
@@ -241,7 +260,7 @@ def _dark_noise(series: Series) -> list[tuple[float, float]]:
             raise not_finite(channel.name)
         if len(volts) < 256:
             raise SignalError(f"The capture with the probe off has {len(volts)} samples. Save 256 or more.")
-        parts = np.array([piece.std() for piece in np.array_split(volts, 16)])
+        parts = np.array([piece.std() for piece in np.array_split(volts, _DARK_PARTS)])
         noise.append(Readings(parts, np.zeros(len(parts))).rounded())
     try:
         series.lock(series.dark, 0.0, None)

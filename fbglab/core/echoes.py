@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-EchoKind = Literal["backscatter", "bounce", "cable echo", "distortion", "ringing", "alias", "too weak"]
+EchoKind = Literal[
+    "backscatter", "bounce", "cable echo", "distortion", "ringing", "alias", "phase noise", "too weak"
+]
 
 
 @dataclass(frozen=True)

@@ -71,38 +71,55 @@ def _peak_places(profile: NDArray[np.float32]) -> NDArray[np.float64]:
     return np.log(np.maximum(profile.astype(np.float64) / floor, 1))
 
 
-def _rough_shift(profile: NDArray[np.float32], landmarks: NDArray[np.float32], anywhere: bool) -> int | None:
-    """By how many points the peaks of `landmarks` have moved in `profile`; None if two shifts fit alike.
+class _Matcher:
+    """Finds a known delay profile in others.
 
-    Heights say nothing here, since a drifting polarisation changes them at will. Unless the capture starts
-    `anywhere`, the peaks stay where they were as long as a fair share of them is still there.
+    `pattern` is the profile as it was last seen, and `landmarks` one that has a peak for every grating. Noise
+    alone does not match by `least_contrast` times the floor.
     """
-    now, then = _peak_places(profile), _peak_places(landmarks)
-    match = fft.irfft(fft.rfft(now) * fft.rfft(then).conj(), len(now))
-    best, near = int(np.argmax(match)), np.arange(-_NEAR_POINTS, _NEAR_POINTS + 1)
-    if match[best] <= 0 or (not anywhere and match[near].max() >= _STAYING_SHARE * match[best]):
-        return 0
-    mismatch = now @ now + then @ then - 2 * match
-    rival = np.delete(mismatch, (best + near) % len(now)).min()
-    if rival < _CLEAR_MISMATCH_RATIO * mismatch[best]:
-        return None
-    return (best + len(now) // 2) % len(now) - len(now) // 2
 
+    def __init__(
+        self, pattern: NDArray[np.float32], landmarks: NDArray[np.float32], least_contrast: float
+    ) -> None:
+        peaks = np.maximum(pattern / (pattern.max() + 1e-30) - 0.02, 0)
+        peaks = np.maximum(peaks - np.quantile(peaks, 0.25), 0)
+        self._matched = fft.rfft(peaks).conj() * (_FINE / (peaks.sum() + 1e-30))
+        self._landmarks, self._least_contrast = landmarks, least_contrast
+        self.was_ambiguous = False
 
-def _fine_shift(
-    profile: NDArray[np.float32], pattern: NDArray[np.float32], rough: int, least_contrast: float
-) -> float | None:
-    """How many symbols later `pattern` stands in `profile`, near `rough` points; None if it does not show."""
-    peaks = np.maximum(pattern / (pattern.max() + 1e-30) - 0.02, 0)
-    peaks = np.maximum(peaks - np.quantile(peaks, 0.25), 0)
-    size = _FINE * len(profile)
-    match = fft.irfft(fft.rfft(profile) * fft.rfft(peaks).conj(), size) * _FINE / (peaks.sum() + 1e-30)
-    near = _FINE * rough + np.arange(-_FINE * _NEAR_POINTS, _FINE * _NEAR_POINTS + 1)
-    best = int(near[np.argmax(match[near % size])])
-    around = match.take([best - 1, best, best + 1], mode="wrap")
-    if best in (near[0], near[-1]) or around[1] <= least_contrast * np.quantile(profile, 0.25):
-        return None
-    return (best + vertex(*around)) / (PROFILE_STEPS * _FINE)
+    def shift(self, profile: NDArray[np.float32], anywhere: bool) -> float | None:
+        """How many symbols later the pattern stands in `profile`; None if it does not show."""
+        match = fft.irfft(fft.rfft(profile) * self._matched, _FINE * len(profile))
+        near = np.arange(-_FINE * _NEAR_POINTS, _FINE * _NEAR_POINTS + 1)
+        if anywhere or match[near % len(match)].max() < match.max():
+            rough = self._rough_shift(profile, anywhere)
+            if rough is None and anywhere:
+                self.was_ambiguous = True
+                return None
+            near += _FINE * (rough or 0)
+        best = int(near[np.argmax(match[near % len(match)])])
+        around = match.take([best - 1, best, best + 1], mode="wrap")
+        floor = np.partition(profile, len(profile) // 4)[len(profile) // 4]
+        if best in (near[0], near[-1]) or around[1] <= self._least_contrast * floor:
+            return None
+        return (best + vertex(*around)) / (PROFILE_STEPS * _FINE)
+
+    def _rough_shift(self, profile: NDArray[np.float32], anywhere: bool) -> int | None:
+        """By how many points the landmarks have moved in `profile`; None if two shifts fit alike.
+
+        Heights say nothing here, since a drifting polarisation changes them at will. Unless the capture
+        starts `anywhere`, the peaks stay where they were as long as a fair share of them is still there.
+        """
+        now, then = _peak_places(profile), _peak_places(self._landmarks)
+        match = fft.irfft(fft.rfft(now) * fft.rfft(then).conj(), len(now))
+        best, near = int(np.argmax(match)), np.arange(-_NEAR_POINTS, _NEAR_POINTS + 1)
+        if match[best] <= 0 or (not anywhere and match[near].max() >= _STAYING_SHARE * match[best]):
+            return 0
+        mismatch = now @ now + then @ then - 2 * match
+        rival = np.delete(mismatch, (best + near) % len(now)).min()
+        if rival < _CLEAR_MISMATCH_RATIO * mismatch[best]:
+            return None
+        return (best + len(now) // 2) % len(now) - len(now) // 2
 
 
 def follow(
@@ -118,7 +135,6 @@ def follow(
     With `anywhere`, the origin of `guess` means nothing. `landmarks` is the profile that has a peak for every
     grating, if `pattern` may have lost some.
     """
-    landmarks = pattern if landmarks is None else landmarks
     length, period = shape.probe.length, guess.period
     total = viewer.capture.samples / period
     # Windows in a look, and the contrast that noise alone does not reach in so many.
@@ -132,7 +148,7 @@ def follow(
     if total - span > marks[-1] + span or (len(marks) == 1 and total > span + viewer.periods):
         marks.append(total - span)
 
-    ambiguous: list[float] = []
+    matcher = _Matcher(pattern, pattern if landmarks is None else landmarks, least)
 
     def look(mark: float, line: Timeline, anywhere: bool) -> tuple[float, float] | None:
         """A count of periods soon after `mark`, and the sample position at which the capture reaches it."""
@@ -140,12 +156,7 @@ def follow(
         # The period stays as guessed, so that each look reuses the transform.
         knot = (starts.mean() + viewer.width / 2 - line.origin) / line.period
         local = Timeline(line.origin + knot * (line.period - period), period)
-        profile = shape.profiles(viewer.spectra(starts, local)).mean(axis=0)
-        rough = _rough_shift(profile, landmarks, anywhere)
-        if rough is None and anywhere:
-            ambiguous.append(mark)
-            return None
-        shift = _fine_shift(profile, pattern, rough or 0, least)
+        shift = matcher.shift(shape.profiles(viewer.spectra(starts, local)).mean(axis=0), anywhere)
         return None if shift is None else (knot, line.origin + knot * line.period + shift * period / length)
 
     points: list[tuple[float, float]] = []
@@ -155,7 +166,7 @@ def follow(
             points.append(point)
             line = _through(points[-3:][0], point, period)
     if not points:
-        if ambiguous and contrast > _DARK_CONTRAST:
+        if matcher.was_ambiguous and contrast > _DARK_CONTRAST:
             raise SignalError(
                 "The echoes of this free-running capture fit the known gratings in more than one way, or in "
                 "none, so they cannot be numbered. Trigger on the generator's marker, or bring a faded echo "

@@ -89,6 +89,10 @@ def interference(found: Found) -> list[str]:
             "couple strong ones. Sample faster, or filter I and Q below half the sample rate."
         )
     power = np.mean(np.abs(fit.residual) ** 2, axis=(0, 1), dtype=np.float64) * fit.shape.weight
+    # The receiver's offset, which a shift moves off 0 Hz, is taken out.
+    power[
+        np.abs(fit.shape.frequency + fit.windows.shift) * fit.shape.probe.length < 2 * bool(fit.windows.shift)
+    ] = 0
     narrow = power > 20 * np.quantile(power[fit.shape.weight > 0.5], 0.9)
     if power[narrow].sum() > power[~narrow].sum():
         frequency_hz = (fit.shape.frequency[np.argmax(power)] + fit.windows.shift) * fit.symbol_rate_hz
@@ -102,8 +106,8 @@ def interference(found: Found) -> list[str]:
 def unexpected_shift(shift_hz: float) -> SignalError:
     """The fault of echoes that are shifted in frequency when no shift is set."""
     return SignalError(
-        f"The echoes are shifted in frequency by about {shift_hz:+.4g} Hz, as by a shifter or a second "
-        f"laser, which would misplace them. Give --shift {shift_hz:.4g}, or --shift auto."
+        f"The echoes are shifted in frequency by about {shift_hz:+,.0f} Hz, as by a shifter or a second "
+        f"laser, which would misplace them. Give --shift {shift_hz:.0f}, or --shift auto."
     )
 
 
@@ -136,8 +140,8 @@ def _from_repetition(head: list[NDArray[np.float64]], shape: Shape, symbol_rate_
     length = shape.probe.length
     if abs(symbols - length) < 4e-4 * length:
         return (
-            "the signal repeats with the probe's period but is another sequence. Check --probe and --pulse, "
-            "and for gratings under 2 symbols apart, a frequency shifter in the light path, or lost samples"
+            "the signal repeats with the probe's period, but is another sequence or backscatter alone. Check "
+            "--probe, --pulse and --shift, that the laser is tuned to the gratings, and for lost samples"
         )
     return (
         f"the signal repeats every {symbols / symbol_rate_hz * 1e6:.5g} µs, but the probe as set every "

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbglab.dsp.shape import Shape
-from fbglab.dsp.spectra import Timeline, Viewer
+from fbglab.dsp.spectra import LEAST_PAIRS, Timeline, Viewer
 from fbglab.probe.light import Light
 from fbglab_calibration.receiver import Receiver
 
@@ -17,12 +17,14 @@ from fbglab_calibration.receiver import Receiver
 class Windows:
     """Fourier series, (polarisations, windows, harmonics), of I + jQ and of its mirror image I − jQ.
 
-    `shift` is the frequency that was taken out, in symbol rates. One real channel has no `image`.
+    `shift` is the frequency that was taken out, in symbol rates. One real channel has no `image`. `paired`
+    says that every second window begins where the one before it ends.
     """
 
     direct: NDArray[np.complex64]
     image: NDArray[np.complex64] | None
     shift: float
+    paired: bool = False
 
     @classmethod
     def of(cls, viewer: Viewer, starts: NDArray[np.int64], timeline: Timeline, shape: Shape) -> "Windows":
@@ -30,7 +32,14 @@ class Windows:
         direct, image = viewer.spectra(starts, timeline), None
         if len(viewer.capture.channels) > 1:
             image = viewer.spectra(starts, timeline, True) if viewer.shift else direct[..., ::-1].conj()
-        return cls(direct, image, viewer.shift * shape.oversampling)
+        paired = len(starts) >= 2 * LEAST_PAIRS and np.array_equal(starts[1::2], starts[::2] + viewer.width)
+        return cls(direct, image, viewer.shift * shape.oversampling, paired)
+
+    def within(self, half: int) -> "Windows":
+        """These windows at the harmonics −half … half."""
+        middle = self.direct.shape[-1] // 2
+        band = np.s_[..., middle - half : middle + half + 1]
+        return replace(self, direct=self.direct[band], image=None if self.image is None else self.image[band])
 
     def __len__(self) -> int:
         return self.direct.shape[1]

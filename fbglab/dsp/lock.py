@@ -15,19 +15,21 @@ from fbglab.dsp.naming import Named, name_gratings
 from fbglab.dsp.noise import NoiseMeter
 from fbglab.dsp.shape import Shape
 from fbglab.dsp.spectra import Timeline, Viewer
-from fbglab.dsp.sync import echo_map, modulator
+from fbglab.dsp.sync import doubts, echo_map, modulator
 from fbglab.dsp.sync.delays import separation
-from fbglab.dsp.sync.discovery import Discovery, discover, repetition, view, window_count
+from fbglab.dsp.sync.discovery import Discovery, discover
 from fbglab.dsp.sync.floor import chance_excess
+from fbglab.dsp.sync.looks import repetition, view, window_count
+from fbglab.dsp.sync.modulator import DriftWatch
 from fbglab.dsp.sync.refine import refined
 from fbglab.errors import SignalError
-from fbglab.probe.light import MODULATOR, Light, Lines
+from fbglab.probe.light import MODULATOR, Light
 from fbglab.probes import Probe
 from fbglab_calibration.laser import Noise
 from fbglab_calibration.receiver import Receiver
 
 _MOVED_SYMBOLS = 1.5  # more than a trigger jitters
-_NOISE_WINDOWS, _LATER_WINDOWS = 256, 32
+_NOISE_WINDOWS, _LATER_WINDOWS = 512, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Lock:
     crosstalk_db: NDArray[np.float64]
     ignored: tuple[IgnoredEcho, ...]
     modulator: Modulator
-    drift_directions: Lines
+    watch: DriftWatch
     blind_at_zero: bool
     noise: Noise
     meter: NoiseMeter
@@ -73,7 +75,7 @@ class Lock:
             shape=later.shape,
             receivers=later.receivers,
             modulator=later.modulator,
-            drift_directions=later.drift_directions,
+            watch=later.watch,
             blind_at_zero=later.blind_at_zero,
             meter=later.meter,
         )
@@ -101,17 +103,18 @@ def synchronise(
     seen = discover(
         capture, Shape(probe, oversampling), symbol_rate_hz, origin, receivers, shift_hz, bandwidth_hz
     )
-    aside = echo_map.set_aside(seen.found, seen.lasting)
+    aside = echo_map.set_aside(seen.found, seen.lasting, seen.ghosts)
     viewer, timeline = seen.viewer, seen.timeline
-    starts = viewer.spread(window_count(timeline, _NOISE_WINDOWS))
+    starts = viewer.paired(window_count(timeline, _NOISE_WINDOWS))
     windows = Windows.of(viewer, starts, timeline, seen.found.fit.shape)
     fit, receiver_errors = replace(seen.found.fit, windows=windows, bounces=None), seen.step.receiver_errors
-    if not seen.found.bounces and seen.periods == 1:
-        # The search took fewer windows than the receivers' constants deserve.
+    plain = not seen.found.bounces and "imbalance" not in fit.shape.light.parts
+    if plain and seen.periods == 1 and windows.image is not None:
+        # Where nothing else bears on them, the receivers' constants gain from the larger number of windows.
         step = refined(fit, 1, parts=())
         fit, receiver_errors = step.fit, step.receiver_errors
     fit, aside, named = _named(seen, fit, aside, delays, calibrated)
-    crosstalk_v2 = echo_map.crosstalk_v2(
+    crosstalk_v2 = doubts.crosstalk_v2(
         seen.found, replace(fit, delays=named.delays + named.shift), seen.lasting
     )
 
@@ -137,8 +140,8 @@ def synchronise(
     warnings = [
         *seen.warnings,
         *named.warnings,
-        *(() if delays else echo_map.doubts(seen.found, aside, named.shift)),
-        *echo_map.biases(seen.found, seen.lasting, backscatter[named.reported], bounces[named.reported]),
+        *(() if delays else doubts.of_the_map(seen.found, aside, named.shift)),
+        *doubts.of_the_phases(seen.found, seen.lasting, backscatter[named.reported], bounces[named.reported]),
         *diagnosis.interference(seen.found),
     ]
     return Lock(
@@ -155,7 +158,7 @@ def synchronise(
         crosstalk_db=10 * np.log10(crosstalk, out=np.full(len(powers), -np.inf), where=crosstalk > 0),
         ignored=echo_map.listed(aside, seen.found.fit, named.shift),
         modulator=modulator.read_modulator(replace(seen.step, fit=fit)),
-        drift_directions=modulator.drift_directions(fit),
+        watch=DriftWatch(fit.some(_LATER_WINDOWS)),
         blind_at_zero=bool(viewer.shift) or modulator.offset_moves(fit),
         noise=noise,
         meter=meter,
@@ -181,7 +184,7 @@ def _named(
             else name_gratings(fit.delays, fit.powers, length, delays, False, calibrated).shift
         )
         wanted, aside = echo_map.overruled(fit, aside, np.array(delays) + shift)
-        fit = fit if wanted is fit else refined(wanted, parts=[*wanted.shape.light.parts]).fit
+        fit = fit if wanted is fit else refined(wanted).fit
     fit = _tidied(fit, seen.timeline)
     named = name_gratings(fit.delays, fit.powers, length, delays, triggered, calibrated)
     bounces = (echo_map.worth_nulling(seen.found) - named.shift) % length
@@ -219,7 +222,7 @@ def resynchronise(lock: Lock, capture: Capture, symbol_rate_hz: float, origin: f
         raise _gone()
 
     def fitted(through: Viewer) -> Fit:
-        starts = through.spread(window_count(timeline, _LATER_WINDOWS))
+        starts = through.paired(window_count(timeline, _LATER_WINDOWS))
         windows = Windows.of(through, starts, timeline, lock.shape)
         return Fit(windows, lock.shape, symbol_rate_hz, lock.receivers, lock.delays)
 
@@ -228,14 +231,14 @@ def resynchronise(lock: Lock, capture: Capture, symbol_rate_hz: float, origin: f
     left = shown.leftover_profile
     if shown.powers.max() < 1.5 * chance_excess(len(shown.windows), len(lock.delays)) * np.median(left):
         raise _gone()
-    if modulator.has_drifted(fit, lock.drift_directions):
+    if lock.watch.has_drifted(fit):
         step = refined(fit, parts=MODULATOR)
         fit = step.fit
         lock = replace(
             lock,
             shape=fit.shape,
             modulator=modulator.read_modulator(step),
-            drift_directions=modulator.drift_directions(fit),
+            watch=DriftWatch(fit.some(_LATER_WINDOWS)),
             meter=lock.meter.rebuilt(fit),
         )
     warnings = []

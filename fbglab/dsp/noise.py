@@ -12,9 +12,10 @@ from scipy import fft
 
 from fbglab.dsp.fit import Fit
 from fbglab.dsp.fourier import fold, turns
-from fbglab.dsp.spectra import trapezoid
+from fbglab.dsp.spectra import LEAST_PAIRS, trapezoid
 from fbglab_calibration.laser import Noise, fit_noise
 
+_LASTING = 1.5  # over the root of the windows: a mean logarithm of power ratios that chance does not reach
 _GROUPS = 16  # neighbours in a long array share one line shape
 
 
@@ -36,14 +37,13 @@ class NoiseMeter:
         self._duals = (
             np.linalg.pinv(gram, 1e-6, hermitian=True).conj().astype(np.complex64) @ self._echoes.conj()
         )
+        # The channel that sees a constant, which is the receiver's offset, and no echo.
+        constant = 1 - self._echoes.sum(axis=1) @ self._duals
+        self._offset_channel = constant / (constant.sum() + np.float32(1e-6))
 
         bins = np.unique(np.rint(np.geomspace(1, max(1, length / 2 - 1), 48 if length <= 4096 else 14)))
         tests = self._echoes[loudest].conj() * turns(np.outer([*bins, *-bins], np.arange(length) / length))
-        # They are blind to a constant too, which holds the receiver's offset and the carrier's leak.
-        constant = np.ones(length, np.complex64)
-        constant_dual = constant - constant @ self._echoes.T @ self._duals
         tests -= tests @ self._echoes.T @ self._duals
-        tests -= np.outer(tests @ constant, constant_dual) / (constant_dual @ constant + 1e-6)
         energy = np.sum(np.abs(tests) ** 2, axis=1)
         self._tests = tests[energy >= 0.3 * energy.max()] / length
 
@@ -93,10 +93,10 @@ class NoiseMeter:
         return self._white_scale * np.abs(fft.ifft(channels, norm="forward")) ** 2 @ self._shape.white_gain
 
     def measure(self, spectra: NDArray[np.complex64], step_variance: float | None = None) -> Noise:
-        """The noise in corrected spectra; with `step_variance` given, N0 alone is measured."""
+        """The noise in corrected spectra of `Viewer.paired` windows; given `step_variance`, N0 alone."""
         symbols = self._shape.symbols(spectra, self._start)
-        symbols -= symbols.mean(axis=(1, 2), keepdims=True)
-        measured = sum(_incoherent_power(each @ self._tests.T, each @ self._duals.T) for each in symbols)
+        symbols -= (symbols @ self._offset_channel).mean(axis=1)[:, None, None]
+        measured, windows = _passing_power(symbols @ self._tests.T, symbols @ self._duals.T)
         coupling = self._test_coupling.reshape(len(self._tests), -1)
         known: dict[float, NDArray[np.float64]] = {}
 
@@ -105,9 +105,7 @@ class NoiseMeter:
                 known[variance] = coupling @ self._line_shapes(variance).ravel()
             return known[variance]
 
-        return fit_noise(
-            np.asarray(measured), spectra.shape[1], leakage, self._white(self._tests), step_variance
-        )
+        return fit_noise(measured, windows, leakage, self._white(self._tests), step_variance)
 
     def background(self, noise: Noise, which: NDArray[np.intp]) -> NDArray[np.float64]:
         """The power that noise and the other echoes' movement alone would put at these gratings, in V²."""
@@ -121,6 +119,24 @@ class NoiseMeter:
         meter._start += shift
         meter._group_delays = np.array([np.maximum(delays[group], 0).mean() for group in self._groups])
         return meter
+
+
+def _passing_power(
+    outputs: NDArray[np.complex64], echoes: NDArray[np.complex64]
+) -> tuple[NDArray[np.float64], int]:
+    """Mean power of the noise in channels (polarisations, windows, M), and how many windows that rests on.
+
+    Backscatter, bounces and aliases last from one window of a pair to the other, and noise does not. Where
+    they show, only the pairs' differences are used.
+    """
+    windows = outputs.shape[1]
+    whole = np.sum([_incoherent_power(*each) for each in zip(outputs, echoes, strict=True)], axis=0)
+    if windows < 2 * LEAST_PAIRS:
+        return whole, windows
+    differences = outputs[:, 1::2] - outputs[:, : windows - 1 : 2]
+    changes = np.sum(np.abs(differences) ** 2, axis=0).mean(axis=0, dtype=np.float64) / 2
+    excess = np.mean(np.log((whole + 1e-300) / (changes + 1e-300)))
+    return (changes, windows // 2) if excess > _LASTING / np.sqrt(windows) else (whole, windows)
 
 
 def _incoherent_power(outputs: NDArray[np.complex64], echoes: NDArray[np.complex64]) -> NDArray[np.float64]:

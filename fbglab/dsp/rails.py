@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from fbglab.capture import Capture, Channel
 
-_LOOKS, _LOOK_SAMPLES = 32, 1 << 11
+_LOOKS, _LOOK_SAMPLES, _PARTS = 32, 1 << 11, 4
+_LEAST_PILE = 16  # samples
 
 
 def _spread_codes(channel: Channel) -> NDArray[Any]:
@@ -26,17 +27,28 @@ def rails(channel: Channel) -> tuple[float, float]:
     limits = (np.iinfo(kind).min, np.iinfo(kind).max) if kind.kind in "iu" else (-math.inf, math.inf)
     low, high = channel.rails or limits
     codes = _spread_codes(channel)
+    # The range may change within a capture that was joined from parts.
+    for part in (codes, *np.array_split(codes, min(_PARTS, len(codes)))):
+        bottom, top = _pile_ups(part)
+        low, high = max(low, bottom), min(high, top)
+    return low, high
+
+
+def _pile_ups(codes: NDArray[Any]) -> list[float]:
+    """The lowest and the highest code where far more samples lie than just inside; otherwise ∓infinity.
+
+    A converter may stop short of its word, and a file in volts states no limits at all.
+    """
     bottom, top = float(codes.min()), float(codes.max())
-    # A converter may stop short of its word, and a file in volts states no limits at all.
-    margin = (top - bottom) / 50
-    for sign, end in ((-1, bottom), (1, top)):
+    margin, ends = (top - bottom) / 50, [-math.inf, math.inf]
+    for index, end in enumerate((bottom, top)):
         at_end = np.count_nonzero(codes == end)
-        if at_end >= 16 and margin > 0:
-            inside = codes[(codes != end) & (sign * (end - codes.astype(np.float64)) < margin)]
+        if at_end >= _LEAST_PILE and margin > 0:
+            inside = codes[(codes != end) & (np.abs(end - codes.astype(np.float64)) < margin)]
             counts = np.unique(inside, return_counts=True)[1]
             if len(counts) and at_end > 3 * counts.max():
-                low, high = (max(low, end), high) if sign < 0 else (low, min(high, end))
-    return low, high
+                ends[index] = end
+    return ends
 
 
 def clipped_share(capture: Capture) -> float:

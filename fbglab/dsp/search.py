@@ -14,10 +14,10 @@ from fbglab.dsp.fit import Fit
 from fbglab.dsp.fourier import vertex
 from fbglab.dsp.shape import PROFILE_STEPS
 from fbglab.dsp.sync.bounces import Bounces, find_bounces
-from fbglab.dsp.sync.copies import with_copies, without_false_copies
+from fbglab.dsp.sync.copies import CABLE_SYMBOLS, with_copies, without_false_copies
 from fbglab.dsp.sync.delays import RESOLUTION_SYMBOLS, separation
 from fbglab.dsp.sync.floor import Floor, points
-from fbglab.dsp.sync.refine import refined
+from fbglab.dsp.sync.refine import LightError, refined
 from fbglab.errors import SignalError
 from fbglab.probe.light import FILTERS
 from fbglab.settings.processing import MAX_GRATINGS
@@ -25,10 +25,17 @@ from fbglab.settings.processing import MAX_GRATINGS
 _MOST_ROUNDS = 20
 _ROUND_GATE = 0.2  # weaker peaks wait for the next round: they may be sidelobes of these
 _STAYING = 0.8  # share of the limit that an echo must keep, so that one at the limit does not come and go
+_FAINT = 0.4  # share of the limit from which a peak may be a faint copy
+_MOST_FAINT = 4
 _MOST_TRIES = 2  # at one delay
 # The size of noise changes by 52% from one window to the next, and that of an echo by less.
-_STEADY, _STEADY_IF_LEADING = 0.4, 0.65
+_VERY_STEADY, _STEADY, _STEADY_IF_LEADING = 0.3, 0.4, 0.65
+_GHOST_LEVEL, _ABOVE_NOISE = 1e-3, 10.0
 _TAIL_SYMBOLS = 4.0
+# What a longer filter must gain: a share of the misfit, and against chance.
+_TAIL_GAIN, _TAIL_CHI2 = 0.01, 120.0
+_MAIN_LOBE = 1.15  # symbol rates, with room for the band to fade out
+_ALIASED = 2.0  # times the residual's density within the main lobe
 _FIRST_STEPS, _LAST_STEPS = 3, 6
 
 
@@ -66,9 +73,29 @@ def search(fit: Fit, clipped_fraction: float) -> Found:
             raise too_many()
         tried = np.concatenate([tried, new])
         fit = replace(found.fit, delays=np.concatenate([found.fit.delays, new]))
-        fit = refined(with_copies(fit, Floor(fit, clipped_fraction)), _FIRST_STEPS).fit
+        fit = refined(with_copies(fit, Floor(fit, clipped_fraction), proven_only=True), _FIRST_STEPS).fit
+        fit = _without_aliased_band(fit)
         found = _weeded(settled(fit, clipped_fraction), clipped_fraction, known)
     return found
+
+
+def _without_aliased_band(fit: Fit) -> Fit:
+    """The fit on the pulse's main lobe alone, if the band beyond it holds much that no echo explains.
+
+    Aliases land there first. That band has a twentieth of the light, and would bend all that is learnt of it.
+    """
+    shape = fit.shape
+    if shape.edge < 1.2 * _MAIN_LOBE:
+        return fit
+    outer = np.abs(shape.frequency) > _MAIN_LOBE
+    power = np.mean(np.abs(fit.residual) ** 2, axis=(0, 1))
+    beyond, within = (np.average(power, weights=shape.weight * band) for band in (outer, ~outer))
+    if beyond < _ALIASED * within:
+        return fit
+    light = shape.light.without([name for name in shape.light.parts if name not in shape.light.copies])
+    narrow = replace(shape, band_limit=_MAIN_LOBE, light=light)
+    fit = replace(fit, windows=fit.windows.within(narrow.half), shape=narrow, bounces=None)
+    return refined(fit, _LAST_STEPS).fit
 
 
 def _weeded(found: Found, clipped_fraction: float, known: NDArray[np.float64]) -> Found:
@@ -115,17 +142,29 @@ def settled(fit: Fit, clipped_fraction: float) -> Found:
 
 def _polished(fit: Fit, clipped_fraction: float) -> Found:
     """The fit refined to the end, with a slow receiver's tails if it has them."""
-    fit = refined(fit, _LAST_STEPS).fit
+    fit = refined(_with_faint_copies(fit, clipped_fraction), _LAST_STEPS).fit
     light, length = fit.shape.light, fit.shape.probe.length
     apart = separation(fit.delays, fit.delays, length) + length * np.eye(len(fit.delays))
     reach = min(_TAIL_SYMBOLS, apart.min() - 1, length / 16)
-    if "ringing" in light.parts and reach >= light.reach + 0.5:
+    if not light.parts.keys().isdisjoint(FILTERS) and reach >= light.reach + 0.5:
         inside = [name for name in light.copies if abs(light.copy(name)[0]) < reach]
         longer = replace(light.without([*FILTERS, *inside]), reach=reach)
         trial = refined(fit.with_light(longer), _FIRST_STEPS, [*FILTERS]).fit
-        if trial.misfit < 0.99 * fit.misfit:
+        gain, chance = fit.misfit - trial.misfit, _TAIL_CHI2 * LightError(trial).noise() / 2
+        # One clean copy is an echo, but several close ones are a filter's ringing.
+        if gain > (-chance if len(inside) > 1 else max(_TAIL_GAIN * fit.misfit, chance)):
             fit = refined(trial, _FIRST_STEPS).fit
     return settled(fit, clipped_fraction)
+
+
+def _with_faint_copies(fit: Fit, clipped_fraction: float) -> Fit:
+    """With the copies that are too faint to stand out behind any one echo, but show behind all together."""
+    floor = Floor(fit, clipped_fraction)
+    faint = peaks(fit, np.where(floor.near(CABLE_SYMBOLS), _FAINT * floor.clear, np.inf))[:_MOST_FAINT]
+    if not len(faint):
+        return fit
+    trial = replace(fit, delays=np.concatenate([fit.delays, faint]))
+    return fit.with_light(with_copies(trial, Floor(trial, clipped_fraction), proven_only=True).shape.light)
 
 
 def peaks(fit: Fit, limit: NDArray[np.float64] | float) -> NDArray[np.float64]:
@@ -139,7 +178,14 @@ def peaks(fit: Fit, limit: NDArray[np.float64] | float) -> NDArray[np.float64]:
         size = np.sqrt(np.sum(np.abs(fit.leftover[..., tops]) ** 2, axis=0))
         flicker = np.sqrt(np.mean(np.diff(size, axis=0) ** 2, axis=0) / 2) / size.mean(axis=0)
         leading = profile[tops] > _ROUND_GATE * max(fit.powers.max(initial=0), profile.max())
-        tops = tops[flicker < np.where(leading, _STEADY_IF_LEADING, _STEADY)]
+        # Far below the echoes and far above the noise, laser noise makes peaks by the dozen.
+        among_ghosts = (profile[tops] < _GHOST_LEVEL * fit.powers.max(initial=0)) & (
+            profile[tops] > _ABOVE_NOISE * np.median(profile)
+        )
+        tops = tops[
+            flicker
+            < np.select([leading & ~among_ghosts, among_ghosts], [_STEADY_IF_LEADING, _VERY_STEADY], _STEADY)
+        ]
     taken = list(fit.delays)
     for top in tops:
         delay = (top + vertex(*profile.take([top - 1, top, top + 1], mode="wrap"))) / PROFILE_STEPS
@@ -166,6 +212,6 @@ def _candidates(found: Found, clipped_fraction: float, tried: NDArray[np.float64
         margins = (trial.powers / Floor(trial, clipped_fraction).clear[points(trial.delays, fit.shape)])[
             len(fit.delays) :
         ]
-        if np.mean(margins > 1) > 0.7 and np.sum(margins > 1) > 2:
+        if np.mean(margins > 1) > 0.7:
             return crowd[margins > 1]
     return clear

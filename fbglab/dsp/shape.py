@@ -25,7 +25,7 @@ class Shape:
     """The probe as `light` sends and receives it, at the harmonics that the sampling holds.
 
     Frequencies are in symbol rates, times and delays in symbols. `band_limit` is the most band on either side
-    that a frequency shift leaves free.
+    that a frequency shift or aliases leave free.
     """
 
     probe: Probe

@@ -13,6 +13,7 @@ from fbglab.errors import SignalError
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _OFFSET_WINDOWS = 64
+LEAST_PAIRS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,17 @@ class Viewer:
         # Uneven, so that they fall on all parts of the probe's period and of any vibration.
         places = (np.arange(count) + np.arange(count) * _GOLDEN % 1 * 0.5) / max(count - 0.5, 1)
         return (first + places * (last - first)).astype(np.int64)
+
+    def paired(self, count: int) -> NDArray[np.int64]:
+        """Starts of up to `count` windows that come in pairs, the second right where the first ends.
+
+        A capture that has no room for `LEAST_PAIRS` gives fewer than twice as many windows, unpaired.
+        """
+        room = int((self.capture.samples - self.width) / (1.5 * self.width))
+        if min(room, count // 2) < LEAST_PAIRS:
+            return self.spread(min(count, 2 * LEAST_PAIRS - 1))
+        firsts = self.spread(min(room, count // 2), stop=self.capture.samples - self.width)
+        return np.ravel(firsts[:, None] + [0, self.width])
 
     @cached_property
     def offsets_v(self) -> NDArray[np.complex64]:

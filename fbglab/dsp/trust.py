@@ -53,8 +53,8 @@ def flicker(laser: Laser, symbol_rate_hz: float) -> str:
 def steady_turn(frequency_hz: float) -> str:
     """The warning that the first grating's phase turns steadily, with no shift set."""
     return (
-        f"The phase of segment 1 turns steadily, at about {frequency_hz:+.3g} Hz. If that is no "
-        f"movement but a frequency shift, give --shift {frequency_hz:.3g} or --shift auto."
+        f"The phase of segment 1 turns steadily, at about {frequency_hz:+,.0f} Hz. If that is no "
+        f"movement but a frequency shift, give --shift {frequency_hz:.0f} or --shift auto."
     )
 
 

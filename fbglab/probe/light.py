@@ -26,9 +26,12 @@ EDGES = ("drive filter", "distortion filter")
 """The parts that shape the distortion alone, and so mean nothing without it."""
 FILTERS = ("ringing", "tilt")
 """The real and the imaginary taps of the receiver's filter."""
+SEARCH_REACH = 1.5
+"""Symbols to each side that the receiver's filter spans in a search. A longer one would swallow gratings."""
 
 _EDGE_LAGS = np.array([-1.1, -0.7, -0.3, 0.3, 0.7, 1.1])
 _FILTER_SPREAD = 0.3
+_TILT_REACH = 0.8  # symbols, during a search: a complex filter takes a neighbour's place more easily
 # How far each constant is expected to lie from its start; a fit holds it there unless the echoes object.
 _SPREADS = {
     # Real and imaginary part of ε in the arms' gains 1 ± ε, and the skew in symbols.
@@ -48,6 +51,7 @@ _SPREADS = {
     "copy": (0.3, 0.3, 0.3, 0.3),
 }
 _RISE_SYMBOLS = 0.13  # the Gaussian of a drive whose band is about one symbol rate wide
+_KEPT_DISTORTIONS = 32  # so that the derivatives of a modulator that stays ideal are computed once
 _STEP = 1e-6  # of a difference quotient
 
 
@@ -61,7 +65,7 @@ class Light:
 
     parts: Mapping[str, Values] = field(default_factory=dict)
     copies: Mapping[str, float] = field(default_factory=dict)
-    reach: float = 1.5
+    reach: float = SEARCH_REACH
 
     def with_parts(self, parts: Mapping[str, Values]) -> "Light":
         """This light with these parts added or changed."""
@@ -117,16 +121,14 @@ class LightModel:
         # The drive is bent on a finer grid, so that its distortion does not fold back into the band.
         self._steps = 1 if symbol_spaced else 8 if probe.length <= 4096 else 4
         self._held = probe.rolloff is None and not symbol_spaced
-        self._distortion = functools.lru_cache(maxsize=2)(self._arms_distortion)
+        self._distortion = functools.lru_cache(maxsize=_KEPT_DISTORTIONS)(self._arms_distortion)
         self._lagged = functools.lru_cache(maxsize=32 if probe.length <= 4096 else 4)(self._lag_spectrum)
-        self._filter_taps = functools.lru_cache(maxsize=2)(
-            lambda reach: self._receiver_taps(self._frequency, reach)
-        )
+        self._filter_taps = functools.lru_cache(maxsize=2)(self._receiver_taps)
 
     def prior(self, name: str, light: Light) -> tuple[Values, Values]:
         """Where the constants of a part start, and how far they may be expected to move."""
         if name in FILTERS:
-            count = len(self._receiver_lags(light.reach)) + (name == "tilt")
+            count = len(self._filter_taps(light.reach)[name])
             return np.zeros(count), np.full(count, _FILTER_SPREAD)
         spread = np.array(_SPREADS["copy" if name in light.copies else name])
         start = np.zeros(len(spread))
@@ -134,25 +136,26 @@ class LightModel:
             start[0] = _RISE_SYMBOLS
         return start, spread
 
-    def receiver_filter(self, light: Light, frequency: Values | None = None) -> Lines:
-        """The receiver's response at these frequencies, or at the harmonics."""
-        response = np.ones(len(self._frequency if frequency is None else frequency), np.complex128)
-        if not light.parts.keys().isdisjoint(FILTERS):
-            taps = (
-                self._filter_taps(light.reach)
-                if frequency is None
-                else self._receiver_taps(frequency, light.reach)
-            )
-            for name in FILTERS:
-                if name in light.parts:
-                    response += light.parts[name] @ taps[name]
-        return response
+    def receiver_filter(self, light: Light, frequency: Values) -> Lines:
+        """The receiver's response at any frequencies."""
+        response = np.ones(len(frequency), np.complex128)
+        for name, lags in self._receiver_lags(light.reach).items():
+            if name in light.parts:
+                taps = light.parts[name][: len(lags)] * (1j if name == "tilt" else 1)
+                # Evenly spaced taps are a polynomial, which is far cheaper than a sine for each.
+                first, step = (np.exp(-2j * np.pi * lag * frequency) for lag in (lags[0], lags[1] - lags[0]))
+                response += (
+                    first * np.polyval(taps[::-1], step) - taps.sum() + 2j * np.pi * (taps @ lags) * frequency
+                )
+        return response + light.parts.get("tilt", [0.0])[-1] * frequency
 
     def lines(self, light: Light) -> Lines:
         """Fourier series of an echo of unit amplitude and no delay."""
         linear, distortion = self._sent(light)
-        response = self.receiver_filter(light)
-        lines = linear * response + distortion * response
+        taps = self._filter_taps(light.reach)
+        lines = (linear + distortion) * (
+            1 + sum(light.parts[n] @ taps[n] for n in FILTERS if n in light.parts)
+        )
         if "distortion filter" in light.parts:
             lines += distortion * (light.parts["distortion filter"] @ self._edge_taps)
         return lines * self._behind(light)
@@ -178,12 +181,18 @@ class LightModel:
         pulse = 1.0 if self._symbol_spaced else self._probe.pulse_spectrum(frequency)
         return self._probe.spectrum[harmonics % self._probe.length] * pulse * np.exp(-1j * np.pi * frequency)
 
-    def _receiver_lags(self, reach: float) -> Values:
-        return np.linspace(-reach, reach, 2 * max(2, round(reach * 2.5 * self._edge)))
+    def _receiver_lags(self, reach: float) -> dict[str, Values]:
+        spans = {"ringing": reach, "tilt": _TILT_REACH if reach <= SEARCH_REACH else reach}
+        return {
+            name: np.linspace(-s, s, 2 * max(2, round(s * 2.5 * self._edge))) for name, s in spans.items()
+        }
 
-    def _receiver_taps(self, frequency: Values, reach: float) -> dict[str, Lines]:
-        real = _tap_spectra(frequency, self._receiver_lags(reach))
-        return {"ringing": real, "tilt": np.vstack([1j * real, frequency])}
+    def _receiver_taps(self, reach: float) -> dict[str, Lines]:
+        """The spectrum of each constant of the receiver's filter. The last of the tilt is a plain slope."""
+        real, imaginary = (
+            _tap_spectra(self._frequency, lags) for lags in self._receiver_lags(reach).values()
+        )
+        return {"ringing": real, "tilt": np.vstack([1j * imaginary, self._frequency])}
 
     @functools.cached_property
     def _edge_taps(self) -> Lines:
@@ -251,7 +260,7 @@ class LightModel:
         amplifier: tuple[float, ...],
         drive_filter: tuple[float, ...],
     ) -> Lines:
-        """What amplifier and arms add to the drive, once the gain of each is taken out."""
+        """What amplifier and arms add to the drive, once their mean gain is taken out."""
         spectrum, peak, taps, hold = self._grid
         gaussian = np.exp(-2 * (np.pi * drive_filter[0] * self._grid_frequency) ** 2)
         response = gaussian * (1 + np.array(drive_filter[1:]) @ taps)
@@ -261,8 +270,9 @@ class LightModel:
         mean_k2, unequal_k2, fifth = drive
         light_i = _arm(bent.real, mean_k2 + unequal_k2, fifth, bias[0])
         light_q = _arm(bent.imag, mean_k2 - unequal_k2, fifth, bias[1])
-        added = fft.fft(light_i + 1j * light_q - driven, norm="forward")
-        added[0] = 0  # the carrier's leak, which cannot be told from the receiver's offset here
+        light = light_i + 1j * light_q
+        gain = np.vdot(driven, light).real / np.vdot(driven, driven).real
+        added = fft.fft(light / gain - driven, norm="forward")
         return np.asarray(added[self._harmonics % len(added)] * hold * peak)
 
 
@@ -274,7 +284,7 @@ def _amplified(drive: Lines, coefficients: Lines) -> Lines:
 
 
 def _arm(drive: Values, k2: float, fifth: float, even: float) -> Values:
-    """sin(kx + bias) at unit mean gain, less its value at 0. A negative k² expands the drive instead."""
+    """sin(kx + bias) over its slope at 0, less the carrier that it leaks. A negative k² expands."""
     k = np.sqrt(abs(k2))
     sine = np.sin if k2 > 0 else np.sinh
 
@@ -285,6 +295,6 @@ def _arm(drive: Values, k2: float, fifth: float, even: float) -> Values:
     if fifth:
         light = light + fifth * drive * np.square(np.square(drive))
     if even:
-        light = light + 2 * even * linearised(drive / 2) ** 2
-    # The small constant serves an arm that gets no drive.
-    return np.asarray(light * (drive @ drive + 1e-6) / (drive @ light + 1e-6))
+        second = 2 * even * linearised(drive / 2) ** 2
+        light = light + second - second.mean()
+    return light

@@ -10,6 +10,7 @@ import pytest
 import fbglab
 from fbglab.bench import check
 from fbglab.calibration.measure import calibrate
+from fbglab.calibration.report import save
 from tests.bench.rig import QUICK
 
 EXAMPLES = Path(__file__).parents[2] / "calibration"
@@ -88,3 +89,13 @@ def test_a_calibration_behind_a_long_lead_has_the_true_order_and_linewidth():
     found = calibrate(QUICK.replace(lead="2 km", duration_s=1e-3, simulation=model)).calibration
     assert [grating.delay_s * 1e8 for grating in found.gratings] == pytest.approx(model["delays"], abs=0.1)
     assert found.linewidth_hz == pytest.approx(100, rel=0.15)
+
+
+def test_a_calibration_takes_neither_the_leak_for_an_offset_nor_a_bounce_for_a_change(tmp_path):
+    settings = fbglab.load_settings(REAL).replace(duration_s=5e-4, captures=2)
+    measured = calibrate(settings)
+    (pair,) = measured.calibration.receivers
+    assert (pair.dc_i_v, pair.dc_q_v) == pytest.approx(settings.simulation.dc_v, abs=2e-4)
+    save(measured, tmp_path / "calibration.toml")
+    result = fbglab.acquire(settings.replace(captures=1, calibration=tmp_path / "calibration.toml"))
+    assert [text for text in result.warnings if "calibration" in text] == []

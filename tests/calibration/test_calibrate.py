@@ -97,7 +97,7 @@ def test_a_recording_keeps_the_calibration_and_reads_true_distances_and_sign(on_
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"gain_db": 1.8}, "gain has changed by +1.0"),
+        ({"gain_db": 1.75}, "gain has changed by +0.9"),
         ({"quadrature_deg": 1.0}, "quadrature has changed by +"),
         ({"skew_s": 0.0}, "skew has changed by -0.9"),
         ({"delays": (60, 105.3, 197.2)}, "grating 3 has moved by +1.0"),

@@ -51,3 +51,15 @@ def floor_db(values, interval_s, low_hz=1e3, high_hz=10e3):
     """Mean one-sided density in a band, dB re 1 rad²/Hz."""
     frequency_hz, density = signal.welch(values, 1 / interval_s, nperseg=min(2048, len(values)))
     return 10 * np.log10(density[(frequency_hz >= low_hz) & (frequency_hz <= high_hz)].mean())
+
+
+def tone_error_db(result, true_rad, frequency_hz=5e3):
+    """The largest error at a tone's first three harmonics, on any segment, in dB re 1 rad."""
+    angles = 2e-9 * np.pi * frequency_hz * np.outer(result.time_ns, [1, 2, 3])
+    design = np.column_stack([np.sin(angles), np.cos(angles), np.ones(len(angles))])
+    fitted = np.linalg.lstsq(design, np.diff(result.phase_rad - true_rad, axis=1, prepend=0))[0]
+    return 20 * np.log10(np.hypot(fitted[:3], fitted[3:6]).max())
+
+
+def warned(result, words):
+    return any(words in text for text in result.warnings)

@@ -107,6 +107,13 @@ def test_free_running_captures_keep_their_gratings():
     assert np.all(mse(result, truth) < 1e-3)
 
 
+def test_the_shortest_probe():
+    stated, capture, _ = simulated(
+        2e-5, delays=[3], settings={"probe": "zadoff-chu:3", "length": 7, "sample_rate": 1e8}
+    )
+    assert fbglab.process(capture, stated).delay_symbols == pytest.approx([3])
+
+
 def test_a_long_probe():
     chosen = {"length": 65_536, "sample_rate_hz": 1e8}
     stated, capture, _ = simulated(4e-3, 8, delays=[1000, 30_000], settings=chosen)

@@ -7,11 +7,7 @@ import pytest
 
 import fbglab
 from fbglab import Flag
-from tests.processing.measure import field_of, mse, simulated
-
-
-def warned(result, words):
-    return any(words in text for text in result.warnings)
+from tests.processing.measure import field_of, mse, simulated, warned
 
 
 def test_clipping_is_reported():
@@ -22,6 +18,20 @@ def test_clipping_is_reported():
     assert warned(result, "clipped")
     assert np.all(result.flags & Flag.CLIPPED)
     assert len(result.delay_symbols) == 4
+
+
+@pytest.mark.parametrize("early_gain", [0.4, 1])
+def test_clipping_that_begins_late_is_found_without_stated_rails(early_gain):
+    _, capture, truth = simulated(1e-3, delays=[60, 150.4])
+    field = field_of(capture)
+    field[:100_000] *= early_gain
+    late = field[100_000:].view(float)
+    np.clip(late, -0.025, 0.025, out=late)
+    result = fbglab.process(fbglab.Capture.from_iq(field, capture.sample_rate_hz))
+    assert result.delay_symbols == pytest.approx(truth.delay_symbols, abs=0.1)
+    assert result.clipped_fraction[0] == pytest.approx(np.mean(np.abs(field.view(float)) >= 0.025), rel=0.1)
+    assert warned(result, "clipped")
+    assert np.all(result.flags[result.time_ns > 330_000] & Flag.CLIPPED)
 
 
 def test_a_phase_that_outruns_the_blocks_is_marked():

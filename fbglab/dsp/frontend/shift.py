@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from fbglab.capture import Capture
-from fbglab.dsp.shape import Shape
+from fbglab.dsp.shape import PROFILE_STEPS, Shape
 from fbglab.dsp.spectra import Timeline, Viewer
 from fbglab.errors import SettingsError
 
@@ -25,22 +25,33 @@ _CENTRE_TURNS = 12.0  # how far the centre of the spectrum may be off the shift,
 _CENTRE_SHARE = 0.02  # and as a share of the symbol rate
 _LEAST_BAND = 0.5  # symbol rates on each side of the shift, without which the symbols cannot be told apart
 _LOOK_SYMBOLS = 1 << 15
-_SPECTRUM_SAMPLES = 1 << 18
-_ALIKE = 0.99  # of the probe's correlation with itself, from which a shift cannot be told from a delay
+_SPECTRUM_SAMPLES = 1 << 16
+_LEAST_STRIDE = 0.05  # periods between two windows, below which their phases tell nothing
+_ALIKE = 0.999  # of the probe's correlation with itself, from which a shift cannot be told from a delay
+_SHARP_SHARE = 0.7  # of the sharpest profile; among the shifts that reach it, ghosts decide
+_AS_SHARP = 0.95
+_SPREAD_ERROR = 1.08  # the probe's own sidelobes fall differently on the profile's points
+_CLEAR_SPREAD = 6.0  # about the logarithm of a ratio of likelihoods
+_GRATING_CONTRAST = 20.0  # which speckle does not reach; its own sharpness is a matter of chance
+_ECHO_CONTRAST = 6.0  # of a profile, from which its highest peaks are echoes
+_LOWEST_GHOST = 1e-5  # of the highest peak
+_FAR_GAIN, _OTHER_SIGN_GAIN = 1.1, 1.5  # in sharpness
 
 
 @dataclass(frozen=True)
 class Shift:
     """A shift in turns per period, and how the delay profile looks when it is taken out.
 
-    `sharpness` is the sum of its squared peaks, and `contrast` its highest peak over its median.
-    `ambiguous` says that other shifts in the range fit as well, at other delays.
+    `sharpness` is the sum of its squared peaks, and `contrast` its highest peak over its median. `spread` is
+    the sum of its logarithm over the symbols of a period, to which every ghost adds. `rivals` are the other
+    shifts in the range that look as good, at other delays.
     """
 
     turns: float
     sharpness: float
     contrast: float
-    ambiguous: bool
+    spread: float
+    rivals: tuple[float, ...] = ()
 
 
 def within_band(shape: Shape, capture: Capture, shift: float) -> Shape:
@@ -74,17 +85,20 @@ def turn_per_period(
     viewer: Viewer, shape: Shape, timeline: Timeline, starts: NDArray[np.int64]
 ) -> tuple[float, float]:
     """The turn that the strongest echoes make together in a period, −½ to ½, and its steadiness, 0 to 1."""
-    stride = round(timeline.period)
-    starts = starts[starts + stride + viewer.width <= viewer.capture.samples]
-    if not len(starts):
+    # A capture of two periods or three has no room for a whole period between two windows.
+    stride = min(round(timeline.period), viewer.capture.samples - viewer.width)
+    if stride < _LEAST_STRIDE * timeline.period:
         return 0.0, 0.0
+    starts = np.unique(np.minimum(starts, viewer.capture.samples - viewer.width - stride))
     before, after = (shape.correlate(viewer.spectra(starts + n * stride, timeline)) for n in (0, 1))
     profile = np.sum(np.abs(before) ** 2 + np.abs(after) ** 2, axis=(0, 1))
     tops = profile >= (profile.max() + np.median(profile)) / 2
     steps = np.sum(after[..., tops] * before[..., tops].conj(), axis=(0, 2), dtype=np.complex128)
-    return float(np.angle(steps.sum()) / (2 * np.pi)), float(
-        abs(steps.sum()) / (np.abs(steps).sum() + 1e-300)
-    )
+    turn = float(np.angle(steps.sum())) / (2 * np.pi) * timeline.period / stride
+    # The two windows overlap, so noise alone would look steady too.
+    shown = profile.max() > _ECHO_CONTRAST * np.median(profile)
+    steadiness = abs(steps.sum()) / (np.abs(steps).sum() + 1e-300) if shown else 0.0
+    return float(np.clip(turn, -0.5, 0.5)), float(steadiness)
 
 
 def find_shift(
@@ -96,30 +110,49 @@ def find_shift(
 ) -> Shift:
     """Search around a nominal shift; or, for "auto", around 0 and around the centre of the spectrum."""
     length = shape.probe.length
-    turns_per_hz = length / symbol_rate_hz
+    reach = SEARCH_HZ * length / symbol_rate_hz
     if nominal_hz != "auto":
-        return _search(
-            capture, shape, timeline, nominal_hz * turns_per_hz, max(SEARCH_HZ * turns_per_hz, 0.5)
+        centre, reach = nominal_hz * length / symbol_rate_hz, max(reach, 0.5)
+    elif len(capture.channels) == 1:
+        centre, reach = _centre(capture, shape) * length, _centre_error(length)
+    else:
+        near = _search(capture, shape, timeline, 0.0, max(reach, SEARCH_TURNS))
+        far = _far_shift(capture, shape, timeline, 2 * SEARCH_TURNS)
+        if far and far.sharpness > _FAR_GAIN * near.sharpness:
+            return far
+        rival = (
+            (far.turns,)
+            if far and far.sharpness > near.sharpness and abs(far.turns - near.turns) > 0.5
+            else ()
         )
-    reach, centre = max(SEARCH_HZ * turns_per_hz, SEARCH_TURNS), _centre(capture, shape) * length
-    wide = max(_CENTRE_TURNS, _CENTRE_SHARE * length)
+        return replace(near, rivals=(*rival, *near.rivals))
+    found = _search(capture, shape, timeline, centre, reach)
     if len(capture.channels) == 1:
-        return _search(capture, shape, timeline, centre, wide)
-    near = _search(capture, shape, timeline, 0.0, reach)
-    if abs(centre) < reach:
-        return near
-    far = _search(capture, shape, timeline, centre, wide)
-    return far if _ALIKE**2 * far.sharpness > near.sharpness else near
+        # One channel holds the shift and its image alike. Only the probe tells which is which.
+        image = _search(capture, shape, timeline, -centre, reach)
+        return image if image.sharpness > _OTHER_SIGN_GAIN * found.sharpness else found
+    return found
 
 
-def whole_turns(viewer: Viewer, shape: Shape, timeline: Timeline) -> int:
-    """By how many whole turns a period the echoes are plainly off the viewer's shift; mostly 0."""
-    offsets = np.arange(-math.floor(SEARCH_TURNS), math.floor(SEARCH_TURNS) + 1)
-    offsets = offsets[(offsets == 0) | ~_looks_like_delay(shape, offsets)]
-    sharpness, _ = _sharpness(
-        viewer, shape, timeline, viewer.spread(max(2, 2048 // shape.probe.length)), offsets
-    )
-    return int(offsets[np.argmax(sharpness / np.where(offsets, 1.08, 1))])
+def _far_shift(capture: Capture, shape: Shape, timeline: Timeline, beyond: float) -> Shift | None:
+    """The shift near the centre of the spectrum, if that lies more than `beyond` turns from 0."""
+    length = shape.probe.length
+    centre = _centre(capture, shape) * length
+    return _search(capture, shape, timeline, centre, _centre_error(length)) if abs(centre) > beyond else None
+
+
+def unexpected_turns(viewer: Viewer, shape: Shape, timeline: Timeline) -> float:
+    """The shift, if the echoes plainly lie whole turns off the viewer's; otherwise 0."""
+    own, reach = viewer.shift * viewer.period, math.floor(SEARCH_TURNS)
+    starts = viewer.spread(max(2, _LOOK_SYMBOLS // 8 // shape.probe.length))
+    near = _chosen(shape, _scan(viewer, shape, timeline, starts, np.arange(-reach, reach + 1)), own)
+    far = _far_shift(viewer.capture, shape, timeline, _centre_error(shape.probe.length))
+    shift = far if far and far.sharpness > _FAR_GAIN * near.sharpness else near
+    return shift.turns if abs(shift.turns - own) > 0.5 and shift.contrast > _GRATING_CONTRAST else 0.0
+
+
+def _centre_error(length: int) -> float:
+    return max(_CENTRE_TURNS, _CENTRE_SHARE * length)
 
 
 def _search(capture: Capture, shape: Shape, timeline: Timeline, centre: float, reach: float) -> Shift:
@@ -130,49 +163,70 @@ def _search(capture: Capture, shape: Shape, timeline: Timeline, centre: float, r
     def viewer(turns: float) -> Viewer:
         return Viewer(capture, period, shape.half, turns / period)
 
-    def scan(turns: float) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-        """The shifts within reach that differ from `turns` by whole turns, their sharpness and contrast."""
+    def scan(turns: float) -> list[Shift]:
+        """The shifts within reach that differ from `turns` by whole turns."""
         nearest = turns - round(turns - centre)
         offsets = np.arange(math.ceil(centre - reach - nearest), math.floor(centre + reach - nearest) + 1)
-        return np.asarray(nearest + offsets, np.float64), *_sharpness(
-            viewer(nearest), shape, timeline, starts, offsets
-        )
+        return _scan(viewer(nearest), shape, timeline, starts, np.union1d(offsets, 0))
 
     starts = viewer(centre).spread(count, stop=(count + 1.5) * period)
-    shifts, sharpness, _ = np.hstack([scan(centre), scan(centre + 0.5)])
-    rough = float(shifts[np.argmax(sharpness)])
-    shifts, sharpness, contrast = scan(rough + turn_per_period(viewer(rough), shape, timeline, starts)[0])
-    best = int(np.argmax(sharpness))
-    alike = np.flatnonzero(
-        _looks_like_delay(shape, np.arange(len(shifts)) - best) & (sharpness > _ALIKE**2 * sharpness[best])
-    )
-    chosen = alike[np.argmin(np.abs(shifts[alike] - centre))]
-    return Shift(float(shifts[chosen]), float(sharpness[chosen]), float(contrast[chosen]), len(alike) > 1)
+    turns = max([*scan(centre), *scan(centre + 0.5)], key=lambda shift: shift.sharpness).turns
+    for _ in range(2):
+        turns += turn_per_period(viewer(turns), shape, timeline, starts)[0]
+    return _chosen(shape, scan(turns), centre)
 
 
-def _sharpness(
+def _scan(
     viewer: Viewer, shape: Shape, timeline: Timeline, starts: NDArray[np.int64], offsets: NDArray[np.int64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """How peaked the delay profile is, and its contrast, with each of these whole turns taken out as well."""
+) -> list[Shift]:
+    """The viewer's shift with each of these whole turns added."""
     margin = int(np.abs(offsets).max())
     wide = Viewer(viewer.capture, viewer.period, shape.half + margin, viewer.shift).spectra(starts, timeline)
     if not viewer.shift:
         wide[..., shape.half + margin] = 0  # the receiver's offset
-    figures = []
-    for first in margin + offsets:
-        profile = shape.profiles(wide[..., first : first + 2 * shape.half + 1]).mean(axis=0, dtype=np.float64)
-        floor = np.median(profile) + 1e-300
-        figures.append((np.sum(np.maximum(profile - floor, 0) ** 2), profile.max() / floor))
-    sharpness, contrast = np.array(figures).T
-    return sharpness, contrast
+    profiles = [
+        shape.profiles(wide[..., first : first + 2 * shape.half + 1]).mean(axis=0, dtype=np.float64)
+        for first in margin + offsets
+    ]
+    # The harmonic that a fit leaves out at 0 Hz lays a flat floor under the profile, another for each shift.
+    floor = max(*map(np.median, profiles), _LOWEST_GHOST * max(map(np.max, profiles)), 1e-300)
+    heights = [np.maximum(profile - np.median(profile), 0) for profile in profiles]
+    return [
+        Shift(
+            turns=viewer.shift * viewer.period + offset,
+            sharpness=float(height @ height),
+            contrast=float(profile.max() / (np.median(profile) + 1e-300)),
+            spread=float(np.sum(np.log1p(height / (2 * floor)))) / PROFILE_STEPS,
+        )
+        for offset, profile, height in zip(offsets.tolist(), profiles, heights, strict=True)
+    ]
 
 
-def _looks_like_delay(shape: Shape, offsets: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Whether the probe, shifted by each of these whole turns, is the same probe at another delay."""
+def _chosen(shape: Shape, shifts: list[Shift], centre: float) -> Shift:
+    """Of shifts that lie whole turns apart, the one nearest to `centre` that fits about as well as any.
+
+    A chirp that is shifted by a turn keeps nearly all of its peak, so it is the ghosts that tell.
+    """
+    sharpest = max(shift.sharpness for shift in shifts)
+    sharp = [shift for shift in shifts if shift.sharpness >= _SHARP_SHARE * sharpest]
+    best = min(sharp, key=lambda shift: shift.spread)
+    alike = [
+        shift
+        for shift in sharp
+        if (
+            shift.spread < _SPREAD_ERROR * best.spread + _CLEAR_SPREAD
+            and shift.sharpness > _AS_SHARP * best.sharpness
+        )
+        or looks_like_delay(shape, round(shift.turns - best.turns))
+    ]
+    nearest, *others = sorted(alike, key=lambda shift: abs(shift.turns - centre))
+    return replace(nearest, rivals=tuple(shift.turns for shift in others))
+
+
+def looks_like_delay(shape: Shape, turns: int) -> bool:
+    """Whether the probe, shifted by these whole turns, is the same probe at another delay."""
     spectrum = shape.probe.spectrum
-    return np.array(
-        [np.abs(fft.fft(np.roll(spectrum, offset) * spectrum.conj())).max() > _ALIKE for offset in offsets]
-    )
+    return bool(np.abs(fft.fft(np.roll(spectrum, turns) * spectrum.conj())).max() > _ALIKE)
 
 
 def _centre(capture: Capture, shape: Shape) -> float:

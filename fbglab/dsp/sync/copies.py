@@ -21,8 +21,9 @@ CABLE_SYMBOLS = 8.0
 """The longest lag at which a copy is assumed without evidence: some metres of cable, there and back."""
 DECISIVE = 5.0
 """The logarithm of the ratio of two likelihoods from which one explanation is believed."""
-MOST_RATIO = 0.4  # a stronger copy would be a broken cable
-_MOST_FAR_RATIO = 0.2
+MOST_RATIO = 0.35  # a stronger copy would be a broken cable
+_MOST_ODD_RATIO = 0.2  # of a copy that no cable of the drive can make
+_INTRUDER = 6.0  # times the floor
 _PARENTS = 4  # the strongest echoes, behind which a copy shows first
 _MOST_COPIES = 12
 _RINGING_AT_ONE_SYMBOL = 0.025  # the most power that a receiver's ringing has, falling as 1/lag²
@@ -31,13 +32,16 @@ _TRIAL_RISES_SYMBOLS, _GHOST_MARGIN = (0.1, 0.25), 2.0
 _SAME_RATIO = 0.25  # share of a copy's power by which it may differ from echo to echo, or in time
 
 
-def is_real(ratio: complex, error: float = 0.0) -> bool:
-    """Whether a ratio of this standard `error` may be real, as a fault of the drive makes it."""
-    return abs(ratio.imag) < _REAL_ENOUGH * abs(ratio) + 2.5 * error
+def is_real(ratios: NDArray[np.complexfloating] | complex, error: float = 0.0) -> NDArray[np.bool_]:
+    """Whether ratios of this standard `error` may be real, as a fault of the drive makes them."""
+    return np.asarray(np.abs(np.imag(ratios)) < _REAL_ENOUGH * np.abs(ratios) + 2.5 * error)
 
 
-def with_copies(fit: Fit, floor: Floor) -> Fit:
-    """The fit in which the echoes that are copies of stronger ones have become part of the light."""
+def with_copies(fit: Fit, floor: Floor, proven_only: bool = False) -> Fit:
+    """The fit in which the echoes that are copies of stronger ones have become part of the light.
+
+    Ask for the `proven_only` while the light is not yet fitted to these echoes, and may hold part of them.
+    """
     powers, light, kept = fit.powers, fit.shape.light, np.ones(len(fit.delays), bool)
     weak = np.flatnonzero(powers < MOST_RATIO**2 * powers.max())
     if not len(weak):
@@ -50,9 +54,12 @@ def with_copies(fit: Fit, floor: Floor) -> Fit:
             parents = strongest[~close[echo, strongest]] if far else np.flatnonzero(close[echo])
             if not kept[echo] or len(light.copies) == _MOST_COPIES:
                 continue
-            if copies := [copy for k in parents if kept[k] and (copy := judge.as_copy(echo, int(k), kept))]:
+            options = [judge.as_copy(echo, int(parent), kept) for parent in parents if kept[parent]]
+            if copies := [copy for copy in options if copy and (copy.proven or not proven_only)]:
                 best = max(copies, key=lambda copy: copy.evidence)
-                light = light.with_copy(best.lag, best.ratio, in_drive=0 < best.lag <= CABLE_SYMBOLS)
+                # Beside a known copy, it is what the fit has yet to learn of that one.
+                if all(abs(light.copy(name)[0] - best.lag) > 1 for name in light.copies):
+                    light = light.with_copy(best.lag, best.ratio, in_drive=0 < best.lag <= CABLE_SYMBOLS)
                 kept[[echo, *best.siblings]] = False
     return fit if kept.all() else replace(fit.with_light(light), delays=fit.delays[kept])
 
@@ -76,6 +83,7 @@ class _Copy(NamedTuple):
     lag: float
     ratio: complex
     evidence: float
+    proven: bool
     siblings: NDArray[np.intp]
 
 
@@ -104,24 +112,30 @@ class _Judge:
         # A grating that stands where a copy would hides it.
         sibling = (gap < 0.5) & (powers[nearest] < 4 * abs(own) ** 2 * powers)
         witness = kept & (sibling | (gap >= 1))
+        # Two ghosts of one parent must not speak against each other.
+        ratios = self._ratios[parent]
+        follows = np.abs(ratios) ** 2 * powers[parent] > (1 - _SAME_RATIO) * powers
+        witness &= ~(follows & (np.abs(ratios) < _MOST_ODD_RATIO) & is_real(ratios))
         witness[echo], witness[parent] = False, True
         seen = _between(self._followers, places) + sibling * self._ratios[np.arange(len(powers)), nearest]
         floor_v2 = self._floor.local[points(places, fit.shape)]
+        # So does anything else that is far higher than both the copy and the floor.
+        witness &= np.abs(seen) ** 2 * powers < 4 * abs(own) ** 2 * powers + _INTRUDER * floor_v2
         weight = witness * powers / floor_v2
         ratio = complex(weight @ seen / weight.sum())
-        evidence = float(weight.sum() * abs(ratio) ** 2 - weight[parent] * abs(seen[parent]) ** 2)
+        evidence = float(weight.sum() * abs(ratio) ** 2 - np.max(weight * np.abs(seen) ** 2))
         scatter = float(weight @ np.abs(seen - ratio) ** 2)
-        others = weight.sum() - weight[parent]
+        others = weight.sum() - weight.max()
         if scatter > _SAME_RATIO * abs(ratio) ** 2 * others + 3 * witness.sum() or evidence < -DECISIVE:
             return None
         steady = following_v2 > (1 - _SAME_RATIO) * powers[echo] - 3 * floor_v2[parent]
         if abs(lag) <= CABLE_SYMBOLS:
-            proven = evidence > DECISIVE
+            proven = evidence > DECISIVE and (abs(ratio) < _MOST_ODD_RATIO or bool(is_real(ratio)))
         else:
             # Among a period's worth of lags, some will fit by chance.
-            proven = evidence > 2 * DECISIVE + np.log(length) and abs(ratio) < _MOST_FAR_RATIO and steady
+            proven = evidence > 2 * DECISIVE + np.log(length) and abs(ratio) < _MOST_ODD_RATIO and steady
         if proven or (steady and self._is_usual(lag, ratio, (2 * weight.sum()) ** -0.5)):
-            return _Copy(lag, ratio, evidence, nearest[sibling & witness])
+            return _Copy(lag, ratio, evidence, proven, nearest[sibling & witness])
         return None
 
     def is_missing(self, lag: float, ratio: complex) -> bool:
@@ -132,17 +146,17 @@ class _Judge:
         witness[np.argmax(fit.powers)] = False
         weight = witness * fit.powers / self._floor.local[points(places, fit.shape)]
         left = _between(self._followers, places)
+        left -= left[np.argmax(fit.powers)]
         return float(weight @ (np.abs(left) ** 2 - np.abs(left + ratio) ** 2)) > DECISIVE
 
     def _is_usual(self, lag: float, ratio: complex, error: float) -> bool:
         """Whether benches are known to make a copy like this, whose `ratio` has this standard `error`."""
-        if abs(lag) <= CABLE_SYMBOLS and abs(ratio * lag) ** 2 < _RINGING_AT_ONE_SYMBOL:
-            return True
-        if 0 < lag <= CABLE_SYMBOLS:
-            return is_real(ratio, error)
-        return is_real(ratio, error) and abs(ratio) ** 2 < float(
-            self._code_ghosts[points(lag, self._fit.shape)]
-        )
+        ringing = abs(lag) <= CABLE_SYMBOLS and abs(ratio * lag) ** 2 < _RINGING_AT_ONE_SYMBOL
+        if not is_real(ratio, error):
+            # Only a filter beside a carrier, as in a radio, rings with any phase.
+            return ringing and "tilt" in self._fit.shape.light.parts
+        ghost_power = float(self._code_ghosts[points(lag, self._fit.shape)])
+        return ringing or 0 < lag <= CABLE_SYMBOLS or abs(ratio) ** 2 < ghost_power
 
     @cached_property
     def _code_ghosts(self) -> NDArray[np.float64]:

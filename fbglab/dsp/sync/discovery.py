@@ -2,32 +2,35 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fbglab.capture import Capture
+from fbglab.core.echoes import EchoKind
 from fbglab.dsp import clock, diagnosis, search
 from fbglab.dsp.fit import Fit, Windows
 from fbglab.dsp.frontend import shift as shifts
-from fbglab.dsp.noise import NoiseMeter
 from fbglab.dsp.rails import clipped_share
 from fbglab.dsp.search import Found
-from fbglab.dsp.shape import PROFILE_STEPS, Shape
+from fbglab.dsp.shape import Shape
 from fbglab.dsp.spectra import Timeline, Viewer
-from fbglab.dsp.sync.bounces import Bounces
 from fbglab.dsp.sync.floor import chance_excess, points
-from fbglab.dsp.sync.refine import Step, refined
+from fbglab.dsp.sync.ghosts import moving_ghosts
+from fbglab.dsp.sync.looks import PAIRS, repetition, view, window_count
+from fbglab.dsp.sync.refine import LightError, Step, refined
 from fbglab.errors import SignalError
 from fbglab.settings.processing import MAX_GRATINGS
 from fbglab_calibration.receiver import Receiver
 
 _SEARCH_WINDOWS = 96
-_PAIRS = 32
 _LEADING_MARGIN = 1.25  # over the limit, for the clearest echo; plain fibre hardly ever has such a peak
 _STEADY = 0.8  # of a turn that all echoes share, from which it is a shift and no vibration
 _NOTICED_TURNS, _REFUSED_TURNS = 0.01, 0.3  # per period; the second is near what unwrapping can follow
+_MOST_RIVALS = 5  # shifts that are told apart by a fit
+_STRONG = 0.05  # share of the highest peak that an echo needs to be in that fit
+_CLEAR_MISFIT = 12.0  # times the noise of one harmonic; about the logarithm of a ratio of likelihoods
 _SHOWN_CONTRAST = 8.0  # of a delay profile, which noise does not reach
 _CLOCK_CONTRAST = 30.0  # below it the clock is followed better on averaged windows
 _WINDOWS_PER_CYCLE = 4  # of the bandwidth, so that averaging loses under 1 dB at its edge
@@ -41,6 +44,7 @@ class Discovery:
 
     `step` has the standard errors of the fit, and `lasting` the part of the residual's profile that repeats,
     in V². A window must average `periods` to show the strongest echo well; those of `viewer` average none.
+    `ghosts` are the delays and kinds of the peaks that their movement in time gave away.
     """
 
     viewer: Viewer
@@ -49,59 +53,8 @@ class Discovery:
     found: Found
     step: Step
     lasting: NDArray[np.float64]
+    ghosts: tuple[tuple[float, EchoKind], ...]
     warnings: tuple[str, ...]
-
-
-class Repetition(NamedTuple):
-    """The echoes' phase steps from one window to the next, (pairs, K), and the residual's lasting profile."""
-
-    steps: NDArray[np.float64]
-    lasting: NDArray[np.float64]
-
-
-def view(
-    capture: Capture, shape: Shape, origin: float, shift: float = 0.0, periods: int = 1
-) -> tuple[Viewer, Timeline]:
-    """A viewer of the capture, and its timeline if the clocks agree. `shift` is in cycles per sample."""
-    period = shape.oversampling * shape.probe.length
-    if capture.samples < math.floor(period):
-        raise SignalError(
-            f"The capture is shorter than one block: {capture.samples} samples, where one period of the "
-            f"probe takes {math.ceil(period)}. Record longer, or check --symbol-rate, --length and "
-            "--sample-rate."
-        )
-    periods = max(1, min(periods, int(capture.samples / period) - 1))
-    return Viewer(capture, period, shape.half, shift, periods), Timeline(
-        origin - 0.5 * shape.symbol_spaced, period
-    )
-
-
-def window_count(timeline: Timeline, most: int) -> int:
-    """How many windows to look at: `most`, or fewer if the period is long."""
-    return int(np.clip(most * 4096 // timeline.period, min(8, most // 12), most))
-
-
-def repetition(
-    fit: Fit, viewer: Viewer, timeline: Timeline, starts: NDArray[np.int64], bounces: Bounces | None = None
-) -> Repetition:
-    """Compare some of the fit's windows, which begin at `starts`, with those that follow them."""
-    stride = round(timeline.period * viewer.periods)
-    starts = starts[starts + 2 * stride + viewer.width <= viewer.capture.samples]
-    if not len(starts):
-        return Repetition(np.zeros((1, len(fit.delays))), np.zeros(PROFILE_STEPS * fit.shape.probe.length))
-    starts = starts[:: math.ceil(len(starts) / _PAIRS)]
-
-    def later(windows: int) -> Fit:
-        moved = replace(
-            fit, windows=Windows.of(viewer, starts + windows * stride, timeline, fit.shape), bounces=None
-        )
-        return replace(moved, bounces=bounces.spectra(moved)) if bounces else moved
-
-    # Windows that are two apart share no sample, and so no noise.
-    first, second, third = later(0), later(1), later(2)
-    steps = np.angle(np.sum(second.amplitudes * first.amplitudes.conj(), axis=0)).astype(np.float64)
-    lasting = np.sum((third.leftover * first.leftover.conj()).real, axis=0).mean(axis=0, dtype=np.float64)
-    return Repetition(steps, lasting)
 
 
 def discover(
@@ -144,28 +97,57 @@ class _Explorer:
         self._nominal = self._timeline = view(capture, shape, origin)[1]
         self._hz_per_turn = symbol_rate_hz / shape.probe.length
         self._turns, self._periods, self.contrast = 0.0, 1, 0.0
+        # Noise reaches further in a capture of a few periods, and a search for the shift tries it many times.
+        windows = max(1, int(capture.samples / self._nominal.period) // 2)
+        self._shown_contrast = max(_SHOWN_CONTRAST, 2 * chance_excess(windows, shape.probe.length))
         self._warnings: list[str] = []
+        self._ghosts: list[tuple[float, EchoKind]] = []
 
     def _viewer(self, periods: int = 1) -> Viewer:
         return view(self._capture, self._shape, self._origin, self._turns / self._nominal.period, periods)[0]
 
     def find_shift(self, shift_hz: float | Literal["auto"]) -> None:
+        """Find the shift near the nominal one, or anywhere in the range of "auto"."""
         capture, rate_hz = self._capture, self._symbol_rate_hz
         if shift_hz != "auto":
             shifts.require_room(self._shape, capture, shift_hz, rate_hz)
         shift = shifts.find_shift(capture, self._shape, self._nominal, rate_hz, shift_hz)
-        if shift.contrast > _SHOWN_CONTRAST:
+        if shift.contrast > self._shown_contrast:
             shifts.require_room(self._shape, capture, shift.turns * self._hz_per_turn, rate_hz)
-        # Exactly 0 would stand for no shift at all.
-        self._turns = shift.turns or 1e-12
         self._shape = shifts.within_band(self._shape, capture, shift.turns / self._shape.probe.length)
-        if shift.ambiguous:
+        turns, *rivals = self._best_fitting([shift.turns, *shift.rivals])
+        self._turns = turns or 1e-12  # Exactly 0 would stand for no shift at all.
+        if rivals:
             self._warnings.append(
                 f"With this probe a shift of {self._hz_per_turn:g} Hz more or less looks like another "
                 "delay, so the distances hold only if the shift is the one found. Give --shift as a number."
             )
 
+    def _best_fitting(self, options: list[float]) -> list[float]:
+        """Those of these shifts, in order, at which a fit of the strongest echoes leaves about the least.
+
+        A modulator's distortion hides the ghosts of a wrong shift from the delay profile, but not from a fit.
+        """
+        if len(options) == 1 or shifts.looks_like_delay(self._shape, round(options[1] - options[0])):
+            return options
+        empties = []
+        for turns in options[:_MOST_RIVALS]:
+            viewer = view(self._capture, self._shape, self._origin, turns / self._nominal.period)[0]
+            starts = viewer.spread(PAIRS, stop=(PAIRS + 1.5) * viewer.period)
+            windows = Windows.of(viewer, starts, self._nominal, self._shape)
+            empties.append(Fit(windows, self._shape, self._symbol_rate_hz, self._receivers, np.empty(0)))
+        # Each gets as many echoes as the first has strong ones.
+        count = len(search.peaks(empties[0], _STRONG * empties[0].leftover_profile.max()))
+        delays = [search.peaks(fit, 0.0)[:count] for fit in empties]
+        if not all(map(len, delays)):
+            return options
+        fits = [refined(replace(fit, delays=each)).fit for fit, each in zip(empties, delays, strict=True)]
+        best = min(fits, key=lambda fit: fit.misfit)
+        limit = best.misfit + _CLEAR_MISFIT * LightError(best).noise()
+        return [turns for turns, fit in zip(options, fits, strict=False) if fit.misfit <= limit]
+
     def follow_clock(self, periods: int = 1) -> None:
+        """Find the timeline, on windows that average so many periods."""
         viewer = self._viewer(periods)
         guess, pattern = clock.first_look(viewer, self._shape, self._nominal)
         contrast = clock.profile_contrast(pattern)
@@ -187,15 +169,17 @@ class _Explorer:
     def check_shift(self, stated: bool) -> None:
         """Take out what turn all echoes share. Refuse a large one, unless the user has `stated` a shift."""
         viewer = self._viewer()
-        turn, steadiness = shifts.turn_per_period(viewer, self._shape, self._timeline, viewer.spread(_PAIRS))
-        if steadiness > _STEADY and abs(turn) > _NOTICED_TURNS:
+        turn, steadiness = shifts.turn_per_period(viewer, self._shape, self._timeline, viewer.spread(PAIRS))
+        if steadiness > _STEADY and (stated or abs(turn) > _NOTICED_TURNS):
             self._turns += turn
-        if stated or self.contrast < _SHOWN_CONTRAST:
+        if stated or self.contrast < self._shown_contrast:
             return
-        if abs(self._turns) > _REFUSED_TURNS or shifts.whole_turns(
-            self._viewer(), self._shape, self._timeline
-        ):
-            raise self._refusal(self._empty(self._viewer()), stated)
+        turns = shifts.unexpected_turns(self._viewer(), self._shape, self._timeline) or self._turns
+        if abs(turns) > _REFUSED_TURNS:
+            if diagnosis.better_probe(empty := self._empty(self._viewer())):
+                raise diagnosis.no_grating(self._capture, empty)
+            shift = shifts.find_shift(self._capture, self._shape, self._nominal, self._symbol_rate_hz, "auto")
+            raise diagnosis.unexpected_shift(shift.turns * self._hz_per_turn)
 
     def _empty(self, viewer: Viewer) -> Fit:
         windows = Windows.of(viewer, self._starts(viewer), self._timeline, self._shape)
@@ -203,28 +187,32 @@ class _Explorer:
 
     def _starts(self, viewer: Viewer) -> NDArray[np.int64]:
         affordable = max(_AVERAGED_SAMPLES // viewer.width, _LEAST_AVERAGED_WINDOWS)
-        return viewer.spread(min(window_count(self._timeline, _SEARCH_WINDOWS), affordable))
+        count = min(window_count(self._timeline, _SEARCH_WINDOWS), affordable)
+        return viewer.paired(count) if viewer.periods == 1 else viewer.spread(count)
 
     def _refusal(self, fit: Fit, stated: bool) -> SignalError:
         """The fault of a capture that the probe does not explain."""
         if not stated and not diagnosis.better_probe(fit):
             shift = shifts.find_shift(self._capture, self._shape, self._nominal, self._symbol_rate_hz, "auto")
-            clearer = shift.contrast > max(_SHOWN_CONTRAST, self.contrast * (not self._turns) * 0.8)
-            if clearer and abs(shift.turns) > _NOTICED_TURNS:
+            if (
+                shift.contrast > max(self._shown_contrast, 2 * self.contrast)
+                and abs(shift.turns) > _NOTICED_TURNS
+            ):
                 return diagnosis.unexpected_shift(shift.turns * self._hz_per_turn)
         return diagnosis.no_grating(self._capture, fit)
 
     def find_echoes(self, stated: bool, most_periods: int) -> Discovery:
-        clipped, viewer = clipped_share(self._capture), self._viewer()
-        empty = self._empty(viewer)
-        found = self._credible(search.search(empty, clipped), viewer, 0, clipped)
-        floor = found.floor
-        if most_periods > 1 and np.any(floor.noise_limit > 0.5 * floor.limit):
-            averaging = self._viewer(most_periods)
-            wider = replace(found.fit, windows=self._empty(averaging).windows, bounces=None)
-            deeper = self._credible(search.search(wider, clipped), averaging, len(wider.delays), clipped)
+        """Search single periods, and then averaged ones if noise could hide an echo."""
+        clipped = clipped_share(self._capture)
+        empty, periods = self._empty(self._viewer()), 1
+        found = self._searched(empty, periods, clipped)
+        if most_periods > 1 and np.any(found.floor.noise_limit > 0.5 * found.floor.limit):
+            wider = replace(found.fit, windows=self._empty(self._viewer(most_periods)).windows, bounces=None)
+            deeper = self._searched(wider, most_periods, clipped)
             if len(deeper.fit.delays) > len(wider.delays) or self._periods > 1:
-                found, viewer = deeper, averaging
+                found, periods = deeper, most_periods
+        self._shape = replace(self._shape, band_limit=found.fit.shape.band_limit)
+        viewer = self._viewer(periods)
         fit = found.fit
         if not len(fit.delays):
             raise self._refusal(empty, stated)
@@ -240,25 +228,28 @@ class _Explorer:
         if not stated:
             self._turns = 0.0  # It served the search, but the phases keep their ramp.
         return Discovery(
-            self._viewer(), self._timeline, self._periods, found, step, lasting, tuple(self._warnings)
+            self._viewer(),
+            self._timeline,
+            self._periods,
+            found,
+            step,
+            lasting,
+            tuple(self._ghosts),
+            tuple(self._warnings),
         )
 
-    def _credible(self, found: Found, viewer: Viewer, known: int, clipped: float) -> Found:
-        """Without the echoes that the others' phase noise and vibration would leave at their delays."""
-        fit = found.fit
-        doubtful = np.flatnonzero(fit.powers < 0.5 * fit.powers.max(initial=0))
-        doubtful = doubtful[doubtful >= known]
-        if not len(doubtful):
+    def _searched(self, start: Fit, periods: int, clipped: float) -> Found:
+        """Search windows that average `periods`, and drop what the echoes' own movement could have left."""
+        found = search.search(start, clipped)
+        fit, known = found.fit, len(start.delays)
+        self._shape = replace(self._shape, band_limit=fit.shape.band_limit)
+        if len(fit.delays) < max(2, known + 1):
             return found
-        single = self._viewer()
-        plain = replace(fit, windows=self._empty(single).windows, bounces=None) if viewer.periods > 1 else fit
-        steps = repetition(plain, single, self._timeline, self._starts(single)).steps
-        meter = NoiseMeter(plain, single.ramp, steps)
-        noise = meter.measure(plain.spectra if plain.bounces is None else plain.spectra - plain.bounces)
-        # Receiver noise has been judged already.
-        background = meter.background(replace(noise, n0_v2=0.0), doubtful) / viewer.periods
-        margin = max(4.0, 2 * chance_excess(len(fit.windows), fit.shape.probe.length))
-        ghosts = doubtful[fit.powers[doubtful] < margin * background]
-        if not len(ghosts):
+        viewer = self._viewer()
+        single = replace(fit, windows=self._empty(viewer).windows, bounces=None) if periods > 1 else fit
+        # Averaging lowers the phase noise as it would raise the echoes.
+        ghosts = moving_ghosts(single, fit.powers * periods, viewer, self._timeline, self._starts(viewer))
+        if not (new := [k for k in ghosts if k >= known]):
             return found
-        return search.settled(replace(fit, delays=np.delete(fit.delays, ghosts)), clipped)
+        self._ghosts += [(fit.delays[k], ghosts[k]) for k in new]
+        return search.settled(replace(fit, delays=np.delete(fit.delays, new)), clipped)

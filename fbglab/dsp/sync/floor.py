@@ -28,17 +28,21 @@ Profile = NDArray[np.float64]
 DYNAMIC_RANGE_DB = 50.0
 SPECKLE_MARGIN = 14.0
 """Speckle hardly ever reaches this many times its mean, and a grating 15 dB above it nearly always does."""
-_RANGE_SLACK_DB = 2.0  # so that an echo at the stated limit is still found
+_RANGE_SLACK_DB = 1.0  # so that an echo at the stated limit is still found
 _LEAST_NOISE_MARGIN = 2.5  # however many windows are averaged, since noise is not quite even over the delays
 _NOISE_UNEVENNESS = 1.0  # of the highest neighbourhood over the lowest twentieth, in standard deviations
 _NEIGHBOURHOOD_SYMBOLS = 32
 _BEYOND_THE_END = 0.6  # share of the fibre's speckle; below 1, since the far end is darker
+_COHERENCES = (
+    0.18,
+    0.6,
+)  # of a neighbourhood: what chance gives, and from where on all of it counts as lasting
 _OUTLIER = 5.0  # times the mean; what is higher has no say in the mean of a neighbourhood
 _MEAN_BELOW_OUTLIER = 0.966  # of an exponential distribution of mean 1
 _OWN_SYMBOLS = 0.9  # the fit has emptied the residual this far around each echo
 _RINGING_SYMBOLS = 6.0
 _EVIDENT = 3.0  # times the floor, from which a kind of ghost counts as present
-_ALIAS_MARGIN = 8.0
+_GHOST_MARGIN = 8.0  # over the typical ghost of a kind, which the highest stays below
 _DISTORTION_ERROR = 0.03  # share of a ghost's power that the learnt light may miss
 _BOUNCE_ERROR = 0.15  # the same for a bounce, whose amplitude has the errors of three echoes in it
 _MOST_BOUNCE = 0.06  # of the typical echo
@@ -108,22 +112,43 @@ class Floor:
         """The mean of what does not average away."""
         chance = _NOISE_UNEVENNESS / math.sqrt(len(self._fit.windows))
         speckle = np.maximum(self.local - self.noise * (1 + min(chance, 0.3)), 0)
+        speckle = np.minimum(speckle, self._lasting_share() * self.local)
         if not len(self._echo_points):
             return speckle
         # A grating lies in fibre. Beyond its end only ghosts show, which the backscatter hides from the fit.
         of_fibre = min(np.median(speckle[self._echo_points]), np.quantile(speckle, 0.8))
         return np.asarray(np.maximum(speckle, _BEYOND_THE_END * of_fibre))
 
+    def _lasting_share(self) -> Profile | float:
+        """At most how much of each neighbourhood lasts from one window of a pair to the next.
+
+        Laser noise is as uneven over the delays as speckle is, but does not last.
+        """
+        width = _NEIGHBOURHOOD_SYMBOLS * PROFILE_STEPS
+        if not self._fit.windows.paired or len(self.profile) < 2 * width:
+            return 1.0
+        # Each point has one vote, so that a peak does not speak for its neighbourhood.
+        leftover = self._fit.leftover[..., ::2] / np.sqrt(self.profile[::2] + 1e-30).astype(np.float32)
+        products = np.sum(leftover[:, 1::2] * leftover[:, ::2].conj(), axis=0)
+        # Vibration turns neighbours alike, so the sizes of their sums are kept and not the angles.
+        sums = np.abs(ndimage.uniform_filter1d(products, width // 2, mode="wrap")).mean(axis=0)
+        highest = ndimage.maximum_filter1d(sums, width // 2 + 1, mode="wrap")
+        return np.repeat(np.interp(highest, _COHERENCES, (0, 1)), 2)
+
+    @cached_property
+    def _noise_margin(self) -> float:
+        return max(_LEAST_NOISE_MARGIN, chance_excess(len(self._fit.windows), self._fit.shape.probe.length))
+
     @cached_property
     def noise_limit(self) -> float:
         """The most that receiver noise alone reaches."""
-        chance = chance_excess(len(self._fit.windows), self._fit.shape.probe.length)
-        return self.noise * max(_LEAST_NOISE_MARGIN, chance)
+        return self.noise * self._noise_margin
 
     @cached_property
     def clear(self) -> Profile:
         """The most that noise and speckle reach."""
-        return self.noise_limit + SPECKLE_MARGIN * self.speckle
+        passing = np.maximum(self.local - self.speckle, self.noise)
+        return np.asarray(self._noise_margin * passing + SPECKLE_MARGIN * self.speckle)
 
     @cached_property
     def ghosts(self) -> dict[EchoKind, Profile]:
@@ -132,6 +157,8 @@ class Floor:
         if not len(fit.delays):
             return {}
         clipping = min(_CLIPPING_GHOSTS * self._clipped_fraction, _MOST_CLIPPING_GHOSTS) * fit.powers.max()
+        distortion = self._cast(_distortion_kernel(fit.shape))
+        missed = max(_DISTORTION_ERROR, _GHOST_MARGIN * self._level(distortion, least_peaks=3))
         bounces = expected_profile(fit)
         # Bounces whose polarisation differs from path to path cannot be predicted, and add like speckle.
         scrambled = SPECKLE_MARGIN * self._level(bounces, least_peaks=4) * bounces
@@ -142,8 +169,8 @@ class Floor:
         )
         return {
             "too weak": fit.powers.max() * 10 ** (-(DYNAMIC_RANGE_DB + _RANGE_SLACK_DB) / 10) * ones,
-            "distortion": np.maximum(_DISTORTION_ERROR * self._cast(_distortion_kernel(fit.shape)), clipping),
-            "alias": _ALIAS_MARGIN * sum((level * shape for level, shape in self.aliases), 0 * ones),
+            "distortion": np.maximum(missed * distortion, clipping),
+            "alias": _GHOST_MARGIN * sum((level * shape for level, shape in self.aliases), 0 * ones),
             "ringing": self._ringing(),
             "bounce": np.minimum(scrambled, _MOST_BOUNCE * np.median(fit.powers)) + _BOUNCE_ERROR * taken_out,
         }

@@ -14,6 +14,7 @@ from fbglab.probe.light import MODULATOR, Lines, Values
 _UNKNOWN_SHARE = 0.7  # of its prior spread; a constant with a larger error was not measured
 _DRIFT_CHI2 = 150.0  # well above what makes a fit keep a part, so that a refit is not called in vain
 _DRIFT_SHARE = 1e-5  # of the light's power
+_OVER_LEFT = 4.0  # times what the last fit left
 _MOVING_OFFSET = 4.0  # times the variance of the harmonics beside it
 _LEAST_WINDOWS = 6
 _BESIDE = 16  # harmonics
@@ -21,19 +22,27 @@ _MOST_LEAK_ERROR = 0.05
 _LEAST_K2 = 0.3  # a lower drive hardly shows its bias as distortion
 
 
-def drift_directions(fit: Fit) -> Lines:
-    """The ways in which a drifting modulator can change the light, one for each row."""
-    return fit.shape.model.derivatives(opened(fit, MODULATOR), MODULATOR)
+class DriftWatch:
+    """Notices cheaply when the modulator is no longer as it was in this `fit`."""
 
+    def __init__(self, fit: Fit) -> None:
+        self._directions = fit.shape.model.derivatives(opened(fit, MODULATOR), MODULATOR)
+        # What the fit left there is no drift, and fitting it again would not help.
+        self._left = self._explained(LightError(fit))[0]
 
-def has_drifted(fit: Fit, directions: Lines) -> bool:
-    """Whether the residual shows that the light has changed along these `directions`."""
-    error = LightError(fit)
-    normal = ((directions.conj() * error.stiffness) @ directions.T).real
-    pull = (directions.conj() @ error.pull).real
-    step = np.linalg.solve(normal + (1e-6 * error.energy + 1e-300) * np.eye(len(pull)), pull)
-    gain = float(pull @ step)
-    return gain > _DRIFT_SHARE * error.energy and 2 * gain > _DRIFT_CHI2 * error.noise(step @ directions)
+    def has_drifted(self, fit: Fit) -> bool:
+        """Whether the residual of a later fit, with the same light, shows that the light has changed."""
+        error = LightError(fit)
+        share, change = self._explained(error)
+        plain = share > max(_DRIFT_SHARE, _OVER_LEFT * self._left)
+        return plain and 2 * share * error.energy > _DRIFT_CHI2 * error.noise(change)
+
+    def _explained(self, error: LightError) -> tuple[float, Lines]:
+        """The share of the light's power that a drift would explain, and the change of the light."""
+        matched, energy = self._directions.conj(), error.energy + 1e-300
+        normal, pull = ((matched * error.stiffness) @ self._directions.T).real, (matched @ error.pull).real
+        step = np.linalg.solve(normal + 1e-6 * energy * np.eye(len(pull)), pull)
+        return float(pull @ step) / energy, step @ self._directions
 
 
 def _variance_beside_zero(fit: Fit) -> float:

@@ -21,6 +21,7 @@ _LEAST_SHARE = 1e-6  # of the light's power; a part that explains less changes n
 _LEAST_NOISE = 1e-10  # of the light's power, which keeps the equations solvable for noiseless data
 _DELAY_STEP_SYMBOLS = 0.3  # the linearisation holds about this far
 _RECEIVER_STEP = 0.1  # holds a pair that sees no echo at its present constants
+_HELD = 1e-9
 _SETTLED = 0.02  # share of the misfit; a step that gains less is the last
 _PROJECTION_WORK = 1 << 22  # echoes² × harmonics; beyond it the steps are merely slower to converge
 
@@ -96,8 +97,10 @@ class _Equations:
         self._places = {name: np.arange(bounds[n], bounds[n + 1]) for n, name in enumerate(parts)}
         self._starts = {name: start for name, (start, _) in zip(parts, priors, strict=True)}
         self._pairs = 0 if fit.windows.image is None else len(fit.receivers)
+        # The mirror image of a real probe is the probe, so only a shift can show the receiver's imbalance.
+        imbalance_step = _HELD if fit.shape.probe.is_real and not fit.windows.shift else _RECEIVER_STEP
         others = [
-            np.full(3 * self._pairs, _RECEIVER_STEP),
+            np.tile([imbalance_step, imbalance_step, _RECEIVER_STEP], self._pairs),
             np.full(len(fit.delays) * self._moves_delays, _DELAY_STEP_SYMBOLS),
         ]
         self._spread = np.concatenate([*(spread for _, spread in priors), *others])

@@ -128,7 +128,7 @@ def _on_grid(shift: float, lock: Lock) -> float:
 def _spectra(capture: Capture, lock: Lock, symbol_rate_hz: float) -> NDArray[np.complex64]:
     """Windows of the capture, as the lock's noise meter takes them."""
     viewer = Viewer(capture, lock.shape.oversampling * lock.shape.probe.length, lock.shape.half, lock.shift)
-    starts = viewer.spread(max(8, round(_METER_SAMPLES / lock.timeline.period)))
+    starts = viewer.paired(max(8, round(_METER_SAMPLES / lock.timeline.period)))
     windows = Windows.of(viewer, starts, lock.timeline, lock.shape)
     return Fit(windows, lock.shape, symbol_rate_hz, lock.receivers, lock.delays).spectra
 

@@ -27,5 +27,8 @@ def is_ramp(phase: NDArray[np.float64]) -> bool:
     if len(phase) <= _PIECES:
         return False
     rates = np.array([piece.mean() for piece in np.array_split(_steps(phase), _PIECES)])
-    mean = abs(rates.mean())
-    return bool(mean * len(phase) > _NOTICED_RAD and np.abs(rates - rates.mean()).max() < _EVEN * mean)
+    rate, pieces = rates.mean(), np.array_split(phase, _PIECES)
+    # The steps of a weak echo's noise can all lean one way without taking its phase anywhere.
+    travelled = (pieces[-1].mean() - pieces[0].mean()) * np.sign(rate)
+    far = min(abs(rate) * len(phase), 2 * travelled) > _NOTICED_RAD
+    return bool(far and np.abs(rates - rate).max() < _EVEN * abs(rate))
