@@ -120,3 +120,8 @@ def test_a_few_periods_of_a_radio_with_a_distorting_amplifier(sequence, periods,
     assert result.delay_symbols == pytest.approx([37.3], abs=0.1)
     assert result.shift_used_hz == pytest.approx(6300, abs=30)
     assert not warned(result, "unexplained")
+
+
+def test_backscatter_is_not_read_as_a_carrier_leak():
+    found = processed(rayleigh_db=-25)[0].modulator
+    assert all(abs(leak.value) < 3 * leak.uncertainty for leak in (found.leak_i, found.leak_q))

@@ -18,6 +18,7 @@ _OVER_LEFT = 4.0  # times what the last fit left
 _MOVING_OFFSET = 4.0  # times the variance of the harmonics beside it
 _LEAST_WINDOWS = 6
 _BESIDE = 16  # harmonics
+_LEAK_ERROR = 0.1  # relative; the backscatter carries the leak too
 _MOST_LEAK_ERROR = 0.05
 _LEAST_K2 = 0.3  # a lower drive hardly shows its bias as distortion
 
@@ -108,8 +109,10 @@ def _leaks(fit: Fit, imbalance: Values) -> list[Reading | None]:
     energy = float(np.vdot(echoes, echoes).real) + 1e-300
     leak = complex(np.vdot(echoes, left)) / energy
     unexplained = float(np.sum(np.abs(left - leak * echoes) ** 2)) / len(fit.windows)
-    # Backscatter carries the leak too, and moves with the gratings.
-    error = math.hypot(math.sqrt(unexplained / energy / 2), 0.1 * abs(leak))
+    # Backscatter moves with the gratings, and has a part at 0 Hz as at every other harmonic.
+    beside = np.abs(fit.residual[..., max(half - _BESIDE, 0) : half]) ** 2
+    backscatter = float(np.mean(np.sum(beside, axis=0))) / float(fit.powers.sum())
+    error = math.sqrt(unexplained / energy / 2 + backscatter / 2 + (_LEAK_ERROR * abs(leak)) ** 2)
     own = complex(fit.shape.lines[half])
     blocked = abs(own + leak) < 0.3 * abs(own) or unexplained > _MOVING_OFFSET * _variance_beside_zero(
         fit
