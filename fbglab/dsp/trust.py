@@ -30,7 +30,9 @@ def linewidth(
     else:
         limit_hz = _rounded(measured_hz + 3 * error_hz)
         cause = "flicker" if laser.flicker else "receiver"
-        return measured_hz, f"not measurable: hidden by {cause} noise, and below about {limit_hz} Hz", []
+        # A reading within its own error is mostly noise, and would inflate the predicted uncertainty.
+        used_hz = measured_hz - error_hz**2 / measured_hz if measured_hz > error_hz else 0.0
+        return used_hz, f"not measurable: hidden by {cause} noise, and below about {limit_hz} Hz", []
     if abs(measured_hz - used_hz) <= 4 * error_hz + 0.6 * max(measured_hz, used_hz):
         return used_hz, source, []
     warning = (

@@ -102,7 +102,7 @@ def test_a_recording_keeps_the_calibration_and_reads_true_distances_and_sign(on_
         ({"skew_s": 0.0}, "skew has changed by -0.9"),
         ({"delays": (60, 105.3, 197.2)}, "grating 3 has moved by +1.0"),
         ({"delays": (60, 105.3, 150, 196.2)}, "echoes at 138.0 symbols are not in its grating map"),
-        ({"amplitudes": (1, 0.3, 1)}, "grating 2 is 10 dB weaker"),
+        ({"amplitudes": (1, 0.316, 1)}, "grating 2 is 10 dB weaker"),
         ({"snr_db": 12}, "receiver noise is 1"),
         ({"clock_ppm": 40}, "clock offset has changed by +3"),
     ],
