@@ -52,6 +52,11 @@ def fold(values: NDArray[Any], first: int, size: int) -> NDArray[Any]:
     return folded
 
 
+def is_peak(profile: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which points of a periodic profile are local maxima."""
+    return np.asarray((profile > np.roll(profile, 1)) & (profile >= np.roll(profile, -1)))
+
+
 def vertex(before: float, peak: float, after: float) -> float:
     """Where a parabola through three evenly spaced values peaks, in steps from the middle one."""
     curvature = before - 2 * peak + after

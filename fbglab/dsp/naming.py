@@ -125,7 +125,7 @@ def _best_shift(
     shifts = np.ravel(found[np.argsort(-powers)[:4], None] - given)
     misses = [np.minimum(separation(given, found - s, length).min(axis=1) / allowed, 1) for s in shifts]
     shift = shifts[np.argmin(np.round(np.sum(misses, axis=1), 6))]
-    errors = (found - shift - given[:, None] + length / 2) % length - length / 2
+    errors = wrapped(found - shift - given[:, None], length)
     nearest = np.take_along_axis(errors, np.abs(errors).argmin(axis=1)[:, None], axis=1)[:, 0]
     return float(shift + np.median(nearest[np.abs(nearest) <= allowed]))
 

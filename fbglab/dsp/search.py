@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbglab.dsp.fit import Fit
-from fbglab.dsp.fourier import vertex
-from fbglab.dsp.shape import PROFILE_STEPS
+from fbglab.dsp.fourier import is_peak, vertex
+from fbglab.dsp.shape import PROFILE_STEPS, points
 from fbglab.dsp.sync.bounces import Bounces, find_bounces
 from fbglab.dsp.sync.copies import CABLE_SYMBOLS, with_copies, without_false_copies
 from fbglab.dsp.sync.delays import RESOLUTION_SYMBOLS, separation
-from fbglab.dsp.sync.floor import Floor, points
+from fbglab.dsp.sync.floor import Floor
 from fbglab.dsp.sync.refine import LightError, refined
 from fbglab.errors import SignalError
 from fbglab.probe.light import FILTERS
@@ -170,9 +170,7 @@ def _with_faint_copies(fit: Fit, clipped_fraction: float) -> Fit:
 def peaks(fit: Fit, limit: NDArray[np.float64] | float) -> NDArray[np.float64]:
     """Delays of the residual's steady peaks above `limit`, highest first, that stand clear of the echoes."""
     profile, length = fit.leftover_profile, fit.shape.probe.length
-    tops = np.flatnonzero(
-        (profile > limit) & (profile > np.roll(profile, 1)) & (profile >= np.roll(profile, -1))
-    )
+    tops = np.flatnonzero((profile > limit) & is_peak(profile))
     tops = tops[np.argsort(-profile[tops])][: 4 * MAX_GRATINGS]
     if len(fit.windows) >= 8 and len(tops):
         size = np.sqrt(np.sum(np.abs(fit.leftover[..., tops]) ** 2, axis=0))

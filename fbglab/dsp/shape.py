@@ -132,3 +132,8 @@ class Shape:
     def profiles(self, spectra: NDArray[np.complex64]) -> NDArray[np.float32]:
         """Echo power against delay in each window, from spectra (polarisations, windows, harmonics)."""
         return np.sum(np.abs(self.correlate(spectra)) ** 2, axis=0)
+
+
+def points(delays: NDArray[np.float64] | float, shape: Shape) -> NDArray[np.intp]:
+    """The points of a delay profile that lie nearest to these delays."""
+    return np.asarray(np.rint(delays * PROFILE_STEPS), np.intp) % (PROFILE_STEPS * shape.probe.length)

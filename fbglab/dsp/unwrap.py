@@ -25,6 +25,8 @@ def unwrap(
     `guide` is a rough phase that has the right count of 2π. With a `bandwidth_hz`, for blocks that come at
     `rate_hz`, a weak echo is filtered before its angle is taken.
     """
+    if bandwidth_hz is None:
+        return _angles(echo, background_v2, phase, flags, guide)
     power_v2 = max(float(np.vdot(echo, echo).real) / len(echo) - 2 * background_v2, 1e-3 * background_v2)
     blocks = blocks_to_average(power_v2 / background_v2, rate_hz, bandwidth_hz)
     if blocks == 1:

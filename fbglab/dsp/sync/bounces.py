@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbglab.dsp.fit import Fit
-from fbglab.dsp.fourier import turns
-from fbglab.dsp.shape import PROFILE_STEPS
+from fbglab.dsp.fourier import is_peak, turns
+from fbglab.dsp.shape import PROFILE_STEPS, points
 
 MOST_SOURCES = 64
 """Gratings; a longer array must reflect so little that its bounces are one even floor."""
@@ -70,7 +70,7 @@ def _nearest_first(fit: Fit) -> NDArray[np.intp]:
 def _profile(fit: Fit, order: NDArray[np.intp]) -> NDArray[np.float64]:
     delays, powers = _paths(fit, order)
     size = PROFILE_STEPS * fit.shape.probe.length
-    spikes = np.bincount(np.rint(delays * PROFILE_STEPS).astype(int) % size, powers, size)
+    spikes = np.bincount(points(delays, fit.shape), powers, size)
     return np.convolve(np.pad(spikes, 3, "wrap"), np.hanning(9)[1:-1], "valid")
 
 
@@ -140,8 +140,7 @@ def _strength(
     on_echoes = field @ fit.duals
     predicted = np.concatenate([fit.shape.correlate(field - on_echoes @ fit.templates), on_echoes], axis=-1)
     seen = np.concatenate([bare.leftover, bare.amplitudes], axis=-1)
-    points = np.rint(fit.delays * PROFILE_STEPS).astype(int) % len(floor_v2)
-    floor = np.concatenate([floor_v2, floor_v2[points]])
+    floor = np.concatenate([floor_v2, floor_v2[points(fit.delays, fit.shape)]])
 
     def mean(values: NDArray[np.float32]) -> NDArray[np.float64]:
         return np.asarray(values.sum(axis=0).mean(axis=0, dtype=np.float64) / floor)
@@ -151,7 +150,7 @@ def _strength(
         mean((predicted.conj() * seen).real),
         mean(np.abs(seen) ** 2),
     )
-    tops = (energy > np.roll(energy, 1)) & (energy >= np.roll(energy, -1))
+    tops = is_peak(energy)
     tops[len(floor_v2) :] = True
     sites = np.flatnonzero(tops & (energy * floor > _SITE_RANGE * np.max(energy * floor)))
     energy, overlap, power = energy[sites], overlap[sites], power[sites]

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbglab.dsp.fit import Fit
-from fbglab.dsp.shape import PROFILE_STEPS
+from fbglab.dsp.shape import PROFILE_STEPS, points
 from fbglab.dsp.sync.delays import separation, wrapped
-from fbglab.dsp.sync.floor import Floor, distortion_lines, points
+from fbglab.dsp.sync.floor import Floor, distortion_lines
 
 CABLE_SYMBOLS = 8.0
 """The longest lag at which a copy is assumed without evidence: some metres of cable, there and back."""

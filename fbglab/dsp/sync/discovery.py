@@ -14,9 +14,9 @@ from fbglab.dsp.fit import Fit, Windows
 from fbglab.dsp.frontend import shift as shifts
 from fbglab.dsp.rails import clipped_share
 from fbglab.dsp.search import Found
-from fbglab.dsp.shape import Shape
+from fbglab.dsp.shape import Shape, points
 from fbglab.dsp.spectra import Timeline, Viewer
-from fbglab.dsp.sync.floor import chance_excess, points
+from fbglab.dsp.sync.floor import chance_excess
 from fbglab.dsp.sync.ghosts import moving_ghosts
 from fbglab.dsp.sync.looks import PAIRS, repetition, view, window_count
 from fbglab.dsp.sync.refine import LightError, Step, refined

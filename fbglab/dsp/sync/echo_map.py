@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from fbglab.core.echoes import EchoKind, IgnoredEcho
 from fbglab.dsp.fit import Fit
+from fbglab.dsp.fourier import is_peak
 from fbglab.dsp.search import Found, peaks
-from fbglab.dsp.shape import PROFILE_STEPS
+from fbglab.dsp.shape import PROFILE_STEPS, points
 from fbglab.dsp.sync.copies import CABLE_SYMBOLS, DECISIVE, is_real
 from fbglab.dsp.sync.delays import RESOLUTION_SYMBOLS, separation, wrapped
-from fbglab.dsp.sync.floor import DYNAMIC_RANGE_DB, SPECKLE_MARGIN, points
+from fbglab.dsp.sync.floor import DYNAMIC_RANGE_DB, SPECKLE_MARGIN
 from fbglab.probe.light import FILTERS, SEARCH_REACH, Light
 
 Ghosts = tuple[tuple[float, EchoKind], ...]
@@ -99,11 +100,7 @@ def _lobes(found: Found) -> Iterator[SetAside]:
     response = shape.model.receiver_filter(shape.light, shape.frequency)
     ratios = ideal.correlate((ideal.lines * (response - 1)).astype(np.complex64))
     heights, lags = np.abs(ratios) ** 2, wrapped(np.arange(len(ratios)) / PROFILE_STEPS, shape.probe.length)
-    tops = (
-        (heights > np.roll(heights, 1))
-        & (heights >= np.roll(heights, -1))
-        & (np.abs(lags) > RESOLUTION_SYMBOLS)
-    )
+    tops = is_peak(heights) & (np.abs(lags) > RESOLUTION_SYMBOLS)
     top, parent = int(np.argmax(heights * tops)), int(np.argmax(fit.powers))
     delay, power = fit.delays[parent] + lags[top], float(heights[top] * tops[top] * fit.powers[parent])
     place = points(delay, shape)

@@ -18,7 +18,8 @@ from scipy.special import gammainccinv, gammaincinv
 
 from fbglab.core.echoes import EchoKind
 from fbglab.dsp.fit import Fit
-from fbglab.dsp.shape import PROFILE_STEPS, Shape
+from fbglab.dsp.fourier import is_peak
+from fbglab.dsp.shape import PROFILE_STEPS, Shape, points
 from fbglab.dsp.sync.bounces import expected_profile
 from fbglab.dsp.sync.delays import RESOLUTION_SYMBOLS
 from fbglab.probe.light import MODULATOR
@@ -52,11 +53,6 @@ _CLIPPING_GHOSTS, _MOST_CLIPPING_GHOSTS = 0.2, 0.1  # power of a ghost for each 
 def chance_excess(windows: int, length: int) -> float:
     """How far above its mean noise could lift one of `length` powers, each averaged over `windows`."""
     return float(gammainccinv(windows, 1e-4 / length) / windows)
-
-
-def points(delays: NDArray[np.float64] | float, shape: Shape) -> NDArray[np.intp]:
-    """The points of a delay profile that lie nearest to these delays."""
-    return np.asarray(np.rint(delays * PROFILE_STEPS), np.intp) % (PROFILE_STEPS * shape.probe.length)
 
 
 class Floor:
@@ -200,7 +196,7 @@ class Floor:
 
     def _level(self, shape: Profile, least_peaks: int = 1) -> float:
         """How many times `shape` the residual holds where that is high; 0 unless it plainly does."""
-        spots = np.flatnonzero((shape > np.roll(shape, 1)) & (shape >= np.roll(shape, -1)) & ~self.near(1.0))
+        spots = np.flatnonzero(is_peak(shape) & ~self.near(1.0))
         spots = spots[shape[spots] > 0.15 * shape.max()]
         if len(spots) < least_peaks or np.median(self.profile[spots] / self.local[spots]) < _EVIDENT:
             return 0.0
